@@ -1,0 +1,1 @@
+"""Secure, fair and tradable dynamic operating envelopes, a year at a time."""

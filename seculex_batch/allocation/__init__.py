@@ -1,0 +1,1 @@
+"""Rules that share the network out as envelopes."""

@@ -1,0 +1,28 @@
+"""The one error that means "mend the input", and helpers to raise it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+MAX_FAULTS = 20
+
+
+class InputError(ValueError):
+    """Input or configuration that cannot be studied. The message names the cause."""
+
+
+def require(condition: bool | np.bool_, message: str) -> None:
+    """Raise `InputError(message)` unless the condition holds."""
+    if not condition:
+        raise InputError(message)
+
+
+def refuse(where: str, faults: Sequence[str]) -> None:
+    """Raise one `InputError` that lists the faults, if there are any."""
+    if len(faults) == 1:
+        raise InputError(f"{where}: {faults[0]}")
+    if faults:
+        lines = [f"{where} has {len(faults)} faults:", *faults[:MAX_FAULTS]]
+        if len(faults) > MAX_FAULTS:
+            lines.append(f"... and {len(faults) - MAX_FAULTS} more")
+        raise InputError("\n  ".join(lines))

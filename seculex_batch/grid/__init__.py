@@ -1,0 +1,1 @@
+"""The network, the physics that turn it into limits, and verification."""

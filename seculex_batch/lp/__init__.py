@@ -1,0 +1,1 @@
+"""Batched linear programs. Nothing here knows of grids."""

@@ -1,0 +1,1 @@
+"""Order books, clearing and settlement."""

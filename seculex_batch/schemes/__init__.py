@@ -1,0 +1,1 @@
+"""What customers really do under each management scheme."""

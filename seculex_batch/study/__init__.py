@@ -1,0 +1,1 @@
+"""Configuration, blocks of products and the dask run."""
