@@ -1,0 +1,188 @@
+"""A study from a folder of tables."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from seculex_batch.errors import InputError, refuse, require
+from seculex_batch.grid.network import Customers
+from seculex_batch.io.case import Case, Horizon, Series
+from seculex_batch.io.cells import SUFFIXES
+from seculex_batch.io.clock import show
+from seculex_batch.io.feeder_tables import (
+    CUSTOMER_COLUMNS,
+    LINE_COLUMNS,
+    read_customers,
+    read_lines,
+)
+from seculex_batch.io.market_tables import (
+    ENVELOPE_COLUMNS,
+    ORDER_COLUMNS,
+    product_times,
+    read_envelopes,
+    read_orders,
+)
+from seculex_batch.io.notes import counted
+from seculex_batch.io.products import Products, listed_products, regular_products
+from seculex_batch.io.profiles import PROFILE_COLUMNS, Profiles, read_profiles
+from seculex_batch.io.schedules import SCHEDULE_COLUMNS, with_schedules
+from seculex_batch.io.settings import TableSettings
+from seculex_batch.io.table import Table
+
+COLUMNS = {
+    "lines": LINE_COLUMNS,
+    "customers": CUSTOMER_COLUMNS,
+    "profiles": PROFILE_COLUMNS,
+    "orders": ORDER_COLUMNS,
+    "envelopes": ENVELOPE_COLUMNS,
+    **SCHEDULE_COLUMNS,
+}
+
+
+def named_tables(settings: TableSettings) -> dict[str, Path]:
+    """The tables that the configuration points at, once its column mapping is checked."""
+    known = {column for columns in COLUMNS.values() for column in columns}
+    refuse(
+        "network.columns",
+        [
+            f"{name!r} is no column of any table; write this tool's name first, then the file's"
+            for name in settings.columns
+            if name not in known
+        ],
+    )
+    paths = {name: getattr(settings, name) for name in ("profiles", *SCHEDULE_COLUMNS)}
+    return {name: Path(path).expanduser() for name, path in paths.items() if path is not None}
+
+
+@dataclass(frozen=True)
+class Folder(TableSettings):
+    """`network=files`."""
+
+    folder: str | None = None
+    root: str | None = None
+    import_price: float = 0.30
+    export_price: float = 0.08
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key in ("import_price", "export_price"):
+            require(math.isfinite(getattr(self, key)), f"network.{key} must be a finite number")
+
+    def load(self, horizon: Horizon, seed: int) -> Case:
+        notes: list[str] = []
+        paths = self._paths(notes)
+
+        def table(name: str) -> Table:
+            return Table(paths[name], self, notes, COLUMNS[name])
+
+        network = read_lines(table("lines"), self.root)
+        prices = {"import_price": self.import_price, "export_price": self.export_price}
+        customers = read_customers(table("customers"), network, prices, "profiles" in paths)
+        market = {name: table(name) for name in ("orders", "envelopes") if name in paths}
+        times = {name: product_times(rows, name == "envelopes") for name, rows in market.items()}
+
+        if "profiles" in paths:
+            profiles = read_profiles(paths["profiles"], self, customers.names, horizon, notes)
+            self._check_profiles(paths["profiles"], profiles, customers, notes)
+            products = profiles.products
+            load, pv = Series.of(profiles.load_kw), Series.of(profiles.pv_kw)
+            plan = None if profiles.battery_kw is None else Series.of(profiles.battery_kw)
+        else:
+            products = self._products(horizon, market, times, notes)
+            load = pv = plan = None
+        case = Case(network, customers, products.time, products.minutes, load, pv, plan)
+
+        study = customers, products, horizon.start is not None or horizon.hours is not None
+        if "orders" in market:
+            case = replace(case, orders=read_orders(market["orders"], times["orders"], *study))
+        if "envelopes" in market:
+            lower, upper = read_envelopes(market["envelopes"], times["envelopes"], *study)
+            case = replace(case, lower_kw=lower, upper_kw=upper)
+        case = with_schedules(case, paths, self, notes)
+        return replace(case, assumptions=tuple(dict.fromkeys(notes)))
+
+    def _paths(self, notes: list[str]) -> dict[str, Path]:
+        if not self.folder:
+            raise InputError("name the input folder: inputs=DIR")
+        folder = Path(self.folder).expanduser()
+        try:
+            files = sorted(
+                path for path in folder.iterdir() if not path.name.startswith((".", "~"))
+            )
+        except OSError as error:
+            raise InputError(f"{folder}: cannot open the input folder: {error.strerror}") from error
+        paths, faults = named_tables(self), []
+        tables = [path for path in files if path.suffix.lower() in (*SUFFIXES, ".xls", ".ods")]
+        for name in COLUMNS:
+            found = [path for path in tables if path.name.lower().split(".")[:-1] == [name]]
+            if name in paths:
+                continue
+            if len(found) > 1:
+                faults.append(
+                    f"{' and '.join(path.name for path in found)} are one table; keep one"
+                )
+            elif found:
+                paths[name] = found[0]
+            elif name in ("lines", "customers"):
+                faults.append(f"there is no {name}.csv")
+        refuse(str(folder), faults)
+        used = {path.resolve() for path in paths.values()}
+        if unread := [path.name for path in tables if path.resolve() not in used]:
+            notes.append(f"The input folder has {counted(unread, 'ignored file')}.")
+        return paths
+
+    def _check_profiles(
+        self, path: Path, profiles: Profiles, customers: Customers, notes: list[str]
+    ) -> None:
+        unmetered, faults = customers.names[~profiles.metered], []
+        if self.gaps != "zero":
+            hint = "add its rows, or set network.gaps=zero"
+            faults = [f"customer {name!r} has no profile; {hint}" for name in unmetered]
+        elif len(unmetered):
+            notes.append(f"{path.name} lacks {counted(unmetered, 'customer')}: they use no power.")
+        if profiles.battery_kw is not None:
+            over = np.abs(profiles.battery_kw) > customers.battery_kw[:, None] * (1 + 1e-9)
+            faults += [
+                f"the battery plan of {customers.names[index]!r} exceeds its battery_kw of "
+                f"{customers.battery_kw[index]:g} at "
+                f"{show(profiles.products.start[over[index].argmax()])}"
+                for index in np.flatnonzero(over.any(axis=1))
+            ]
+        refuse(str(path), faults)
+
+    def _products(
+        self,
+        horizon: Horizon,
+        market: dict[str, Table],
+        times: dict[str, np.ndarray | None],
+        notes: list[str],
+    ) -> Products:
+        """Without profiles: the times of the orders and envelopes, or else the horizon's."""
+        named = {name: t[np.isfinite(t)] for name, t in times.items() if t is not None}
+        if any(map(len, named.values())):
+            where = " and ".join(str(market[name].path) for name in named)
+            starts = np.concatenate(list(named.values()))
+            products = listed_products(starts, horizon, self.timezone, where)
+        else:
+            products = regular_products(horizon, (horizon.step_minutes or 60) / 60, self.timezone)
+            if horizon.start is None:
+                notes.append(f"The study starts at {show(products.start[0])} (horizon.start).")
+        if horizon.step_minutes is None:
+            notes.append(f"Products last {products.minutes} minutes (horizon.step_minutes).")
+        return products
+
+
+@dataclass(frozen=True)
+class Paper:
+    """`network=paper`: the paper's example, as an input folder inside the package."""
+
+    def load(self, horizon: Horizon, seed: int) -> Case:
+        folder = Path(__file__).parent / "data" / "paper"
+        case = Folder(folder=str(folder), root="T").load(horizon, seed)
+        unstated = (
+            "The paper gives no contracts: all may import 15 kW, and all but C1 export 30 kW.",
+            "The paper gives no battery energy and no date: C4 stores 40 kWh, on 21 June 2025.",
+        )
+        return replace(case, assumptions=(*case.assumptions, *unstated))
