@@ -142,15 +142,8 @@ class Folder(TableSettings):
             faults = [f"customer {name!r} has no profile; {hint}" for name in unmetered]
         elif len(unmetered):
             notes.append(f"{path.name} lacks {counted(unmetered, 'customer')}: they use no power.")
-        if profiles.battery_kw is not None:
-            over = np.abs(profiles.battery_kw) > customers.battery_kw[:, None] * (1 + 1e-9)
-            faults += [
-                f"the battery plan of {customers.names[index]!r} exceeds its battery_kw of "
-                f"{customers.battery_kw[index]:g} at "
-                f"{show(profiles.products.start[over[index].argmax()])}"
-                for index in np.flatnonzero(over.any(axis=1))
-            ]
         refuse(str(path), faults)
+        profiles.check_batteries(path, customers.names, customers.battery_kw)
 
     def _products(
         self,

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float
 
-from seculex_batch.errors import require
+from seculex_batch.errors import refuse, require
 from seculex_batch.io.case import Horizon
 from seculex_batch.io.clock import read_start, show
 from seculex_batch.io.notes import counted
@@ -28,6 +28,17 @@ class Profiles:
     load_kw: Float[np.ndarray, "customer product"]
     pv_kw: Float[np.ndarray, "customer product"]
     battery_kw: Float[np.ndarray, "customer product"] | None
+
+    def check_batteries(self, path: Path, names: np.ndarray, rating_kw: np.ndarray) -> None:
+        """Refuse plans that the batteries cannot follow."""
+        if self.battery_kw is not None:
+            over = np.abs(self.battery_kw) > rating_kw[:, None] * (1 + 1e-9)
+            faults = [
+                f"the battery plan of {names[index]!r} exceeds its battery_kw of "
+                f"{rating_kw[index]:g} at {show(self.products.start[over[index].argmax()])}"
+                for index in np.flatnonzero(over.any(axis=1))
+            ]
+            refuse(str(path), faults)
 
 
 def read_profiles(

@@ -1,0 +1,18 @@
+# Any SimBench grid with its profiles. Needs the simbench extra.
+_target_: seculex_batch.io.simbench_source.SimBench
+code: 1-LV-rural3--2-sw
+uptake:                 # shares of the homes; those that already have a device count
+  pv: 0.7
+  ev: 0.7
+  battery: 0.3
+  passive: 0.2          # the smallest homes, which get no envelope to trade
+  pv_kw: 22.0           # mean size of an added PV system
+  ev_kw: 11.0           # power of an added charger
+  battery_kw: 5.0
+  battery_kwh: 10.0
+terms:
+  contract_kw: 15.0     # the smallest import contract
+  guaranteed_kw: 1.5    # import that every home keeps
+  import_price: 0.30    # €/kWh
+  export_price: 0.08
+  price_spread: 0.25    # how far prices differ between customers, as a share

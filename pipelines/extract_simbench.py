@@ -1,0 +1,42 @@
+"""Rebuild the bundled feeder from the `simbench` package: python pipelines/extract_simbench.py"""
+
+from typing import Any
+
+import numpy as np
+
+from seculex_batch.io.feeder import EXTRACT
+from seculex_batch.io.simbench_source import in_utc, simbench_feeder, simbench_net
+
+CODE = "1-LV-rural3--2-sw"
+
+
+def hourly(quarters: np.ndarray) -> np.ndarray:
+    return quarters.reshape(len(quarters), -1, 4).mean(axis=2).astype(np.float32)
+
+
+def main() -> None:
+    net = simbench_net(CODE)
+    feeder = simbench_feeder(net, CODE)
+    loads, renewables = in_utc(net.profiles["load"]), in_utc(net.profiles["renewables"])
+    arrays: dict[str, Any] = {
+        **{name: values for name, values in vars(feeder.network).items() if values is not None},
+        "customer_names": feeder.names,
+        "customer_node": feeder.node,
+        "battery_kw": feeder.battery_kw,
+        "battery_kwh": feeder.battery_kwh,
+        "load_weights": feeder.load.weights.toarray(),
+        "load_shapes": hourly(feeder.load.shapes),
+        "pv_weights": feeder.pv.weights.toarray(),
+        "pv_shapes": hourly(feeder.pv.shapes),
+        "standard_home": hourly(loads.filter(regex="^H0.*pload").to_numpy().T),
+        "standard_business": hourly(loads.filter(regex="^G.*pload").to_numpy().T),
+        "standard_solar": hourly(renewables.filter(regex="^PV").to_numpy().T),
+        "notes": np.array([*feeder.notes, "Profiles are hourly means, also in shorter products."]),
+    }
+    unpickled = {name: a.astype(str) if a.dtype == object else a for name, a in arrays.items()}
+    np.savez_compressed(EXTRACT, **unpickled)
+    print(f"{EXTRACT}: {EXTRACT.stat().st_size:,} bytes")
+
+
+if __name__ == "__main__":
+    main()

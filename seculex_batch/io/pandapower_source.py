@@ -1,0 +1,132 @@
+"""A study of a pandapower network, from a JSON file or from pandapower's own collection."""
+
+import inspect
+import json
+import logging
+import random
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seculex_batch.errors import InputError, require
+from seculex_batch.io.case import Case, Horizon
+from seculex_batch.io.cells import require_file
+from seculex_batch.io.extras import import_extra
+from seculex_batch.io.feeder import Feeder, standard_power
+from seculex_batch.io.pandapower_devices import LOADS, batteries, list_devices
+from seculex_batch.io.pandapower_network import convert_network
+from seculex_batch.io.scenario import Imported, build_case
+from seculex_batch.io.topology import distinct_names
+
+DATA_MODULES = re.compile(
+    r"builtins|numpy|networkx|shapely|pandas(\.core\.(frame|series|indexes\.\w+))?"
+    r"|geopandas(\.geodataframe)?|pandapower\.(auxiliary|(control|timeseries|protection)[\w.]*)"
+)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep pandapower's advice about its own API and about numba off the user's terminal."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def _screen(entry: dict[str, Any]) -> dict[str, Any]:
+    """pandapower imports whatever module a file names, so look at the names first."""
+    module, nested = entry.get("_module", "builtins"), entry.get("_object")
+    require(bool(DATA_MODULES.fullmatch(str(module))), f"it asks to import {module!r}")
+    if isinstance(nested, str) and nested.lstrip().startswith(("{", "[")):
+        json.loads(nested, object_hook=_screen)
+    elif "pandas" in module:
+        require(not isinstance(nested, str), "it keeps a table outside the file")
+    return entry
+
+
+def _from_file(path: Path) -> Any:
+    pandapower = import_extra("pandapower", "pandapower")
+    require_file(path)
+    try:
+        data = path.read_bytes()
+        text = data.decode(json.detect_encoding(data))
+        json.loads(text, object_hook=_screen)
+        net = pandapower.from_json_string(text, convert=True)
+        require(isinstance(net, pandapower.pandapowerNet), "it holds no network")
+    except Exception as error:  # pandapower's loader raises whatever its parts do.
+        raise InputError(f"{path}: not a network saved by pandapower.to_json: {error}") from error
+    return net
+
+
+def _built_in(name: str, seed: int) -> Any:
+    build = getattr(import_extra("pandapower.networks", "pandapower"), name, None)
+    unknown = f"network.name is {name!r}, which is no network of pandapower.networks; try case33bw"
+    if not inspect.isfunction(build) or not build.__module__.startswith("pandapower.networks"):
+        raise InputError(unknown)
+    state = random.getstate()
+    random.seed(seed)  # The Kerber networks draw their cable types.
+    try:
+        net = build()
+    except TypeError as error:
+        raise InputError(f"{unknown} ({error})") from error
+    finally:
+        random.setstate(state)
+    require(hasattr(net, "bus"), unknown)
+    return net
+
+
+def pandapower_feeder(net: Any, rating_a: float | None = None) -> Feeder:
+    """Each load is a customer. It owns the other devices on its bus if it is alone there."""
+    notes: list[str] = []
+    network, bus_node = convert_network(net, rating_a, notes)
+    devices = list_devices(net, bus_node, notes)
+    node, is_load = devices.node.to_numpy(), devices.kind.isin(LOADS).to_numpy()
+    loads_at = np.bincount(node[is_load], minlength=len(network.nodes))
+    load_at = np.zeros(len(network.nodes), np.int64)
+    load_at[node[is_load]] = np.flatnonzero(is_load)
+    joins = ~is_load & (loads_at[node] == 1)
+    heads, owner = np.unique(np.where(joins, load_at[node], devices.index), return_inverse=True)
+    if joins.any():
+        notes.append(f"{joins.sum():,} generators and stores belong to the only load on their bus.")
+
+    kw = (devices.kw * (devices.kind != "storage")).to_numpy()
+    load_kw, pv_kw = (np.bincount(owner, np.maximum(side, 0), len(heads)) for side in (kw, -kw))
+    load, pv = standard_power(load_kw, pv_kw, notes)
+    battery_kw, battery_kwh = batteries(devices, owner, len(heads))
+    names = distinct_names(devices.name[heads])
+    return Feeder(network, names, node[heads], load, pv, battery_kw, battery_kwh, tuple(notes))
+
+
+@dataclass(frozen=True)
+class Pandapower(Imported):
+    """`network=pandapower`."""
+
+    path: str | None = None
+    name: str | None = None
+
+    def load(self, horizon: Horizon, seed: int) -> Case:
+        require(bool(self.path) != bool(self.name), "set one of network.path and network.name")
+        with quietly():
+            if self.path:
+                net = _from_file(Path(self.path).expanduser())
+            else:
+                net = _built_in(str(self.name), seed)
+        try:
+            feeder = pandapower_feeder(net, self.line_rating_a)
+        except InputError as error:
+            raise InputError(f"{self.path or self.name}: {error}") from error
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            cause = f"a table lacks a column, or holds text for a number ({error!r})"
+            raise InputError(f"{self.path or self.name}: {cause}") from error
+        return build_case(feeder, self, horizon, seed)
