@@ -1,0 +1,63 @@
+"""What each customer is guaranteed, and the most its contract allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from seculex_batch.batch import collapse, pick
+from seculex_batch.errors import require
+from seculex_batch.grid.limits import Envelopes
+from seculex_batch.grid.network import Customers
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """An allocated envelope contains the guaranteed one and lies inside the contract."""
+
+    guaranteed: Envelopes
+    contract: Envelopes
+    weight: Float[np.ndarray, "channel 1"]
+    pace: Float[np.ndarray, "channel 1"]
+    """How much of a channel a fair rule gives for each kW of active power: 1 if it is active."""
+
+    @classmethod
+    def of(
+        cls,
+        customers: Customers,
+        forecast_kw: Float[np.ndarray, "customer product"] | None = None,
+        passive_margin: float = 0.0,
+    ) -> "Bounds":
+        """A passive customer is held to its forecast, widened by a share of it."""
+        terms = (
+            (customers.guaranteed_lower_kw, customers.guaranteed_upper_kw),
+            (customers.contract_lower_kw, customers.contract_upper_kw),
+        )
+        pairs = [Envelopes(lower[:, None], upper[:, None]) for lower, upper in terms]
+        if customers.passive.any():
+            require(forecast_kw is not None, "passive customers need profiles for their forecast")
+            assert forecast_kw is not None
+            passive, margin = customers.passive[:, None], passive_margin * np.abs(forecast_kw)
+            lower, upper = forecast_kw - margin, forecast_kw + margin
+            pairs = [
+                Envelopes(np.where(passive, lower, pair.lower), np.where(passive, upper, pair.upper))
+                for pair in pairs
+            ]
+        return cls(pairs[0], pairs[1], customers.weight[:, None], np.ones((len(customers), 1)))
+
+    @property
+    def products(self) -> int:
+        return self.guaranteed.lower.shape[1]
+
+    def take(self, products: np.ndarray, channels: np.ndarray | None = None) -> "Bounds":
+        def of(envelopes: Envelopes) -> Envelopes:
+            return Envelopes(*(pick(a, channels, products) for a in vars(envelopes).values()))
+
+        others = (pick(a, channels, products) for a in (self.weight, self.pace))
+        return Bounds(of(self.guaranteed), of(self.contract), *others)
+
+    def collapsed(self) -> "Bounds":
+        """With one column, if every product has the same bounds."""
+        sides = (*vars(self.guaranteed).values(), *vars(self.contract).values())
+        same = all(collapse(side).shape[1] == 1 for side in sides)
+        return self.take(np.zeros(1, np.int64)) if same else self

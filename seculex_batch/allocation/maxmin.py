@@ -1,0 +1,136 @@
+"""Lexicographic max-min levels on a ladder, by a few feasibility LPs.
+
+Start with everyone at the top. While that is infeasible, the LP's ray gives a cut, and those who
+weigh on the cut come down to the level where it just holds. Once it is feasible, whoever no cut
+proves blocked goes back to the top. Each such round settles at least the lowest open level.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from seculex_batch.allocation.blocked import prove_blocked
+from seculex_batch.allocation.ladder import Cut, Ladder, without_noise
+from seculex_batch.batch import pick, pick_fields, put
+from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.problem import BatchLP, Ray, Rows, Solver
+from seculex_batch.lp.solve import solve
+from seculex_batch.status import Status, no_effort
+
+_FAINT_WEIGHT = 1e-10  # of a ray's largest
+
+
+class Climb(NamedTuple):
+    levels: Float[np.ndarray, "item lane"]
+    x: Float[np.ndarray, "item lane"]
+    """A feasible point of the boxes at those levels."""
+    status: Int[np.ndarray, " lane"]
+    effort: Int[np.ndarray, "effort lane"]
+
+
+def climb(
+    rows: Rows,
+    ladder: Ladder,
+    solver: Solver,
+    widths: Operator | None = None,
+    equal: Bool[np.ndarray, "row lane"] | None = None,
+) -> Climb:
+    """The fairest levels with `rows.matrix @ x + widths @ width ≤ rows.bound`.
+
+    `rows.bound` has a column for each lane. A lane is optimal only if `prove_blocked` says so.
+    """
+    count, items = rows.bound.shape[1], len(ladder.floor)
+    top = np.broadcast_to(ladder.end, (items, count))
+    levels, x = top.copy(), np.zeros((items, count))
+    status, effort = np.full(count, Status.NOT_CONVERGED, np.int8), no_effort(count)
+    cuts: list[tuple[Cut, np.ndarray]] = []
+    lanes = np.arange(count)
+    for _ in range(100 + 10 * items):
+        rungs, trial = ladder.take(None, lanes), levels[:, lanes]
+        left = pick_fields(rows, None, lanes)
+        if widths is not None:
+            left = replace(left, bound=left.bound - widths @ rungs.width(trial))
+        lp = BatchLP(left, *rungs.box(trial), equal=None if equal is None else equal[:, lanes])
+        solution = solve(lp, solver)
+        effort[:, lanes] += solution.effort
+
+        moved = np.zeros(count, bool)
+        for ray in solution.rays:
+            cut = _cut(ray, lanes, rows, ladder, widths, solver.inexactness)
+            before = pick(levels, cut.items, cut.lanes)
+            after, root = _descend(cut, before, solver.inexactness)
+            moved[cut.lanes] |= (after < before).any(axis=0)
+            status[cut.lanes[np.isneginf(root[0])]] = Status.INFEASIBLE
+            put(levels, cut.items, cut.lanes, after)
+            cuts.append((cut, root))
+
+        feasible = solution.status == Status.OPTIMAL
+        if len(rested := lanes[feasible]):
+            x[:, rested] = solution.x[:, feasible]
+            may_rise = levels < top
+            may_rise &= ~prove_blocked(cuts, levels, rested, solver.inexactness)
+            may_rise = may_rise[:, rested]
+            levels[:, rested] = np.where(may_rise, top[:, rested], levels[:, rested])
+            moved[rested] = may_rise.any(axis=0)
+            status[rested[~moved[rested]]] = Status.OPTIMAL
+        lanes = np.flatnonzero(moved & (status == Status.NOT_CONVERGED))
+        if not len(lanes):
+            break
+    return Climb(levels, x, status, effort)
+
+
+def _cut(
+    ray: Ray, lanes: np.ndarray, rows: Rows, ladder: Ladder, widths: Operator | None, noise: float
+) -> Cut:
+    piece, lanes = ray.piece, lanes[ray.piece.lanes]
+    magnitude, scale = abs(piece.matrix), pick(rows.scale, piece.rows, lanes)
+    share = np.abs(ray.weights) * scale
+    weights = ray.weights * (share > max(_FAINT_WEIGHT, noise) * share.max(axis=0))
+    price = without_noise(piece.matrix.T @ weights, magnitude.T @ np.abs(weights))
+    width_price = np.zeros((len(piece.columns), 1))
+    if widths is not None:
+        width_price = widths.rows(piece.rows)[:, piece.columns].T @ weights
+    return Cut(
+        piece.columns,
+        lanes,
+        ladder.take(piece.columns, lanes),
+        price,
+        width_price,
+        capacity=(weights * pick(rows.bound, piece.rows, lanes)).sum(axis=0, keepdims=True),
+        size=(np.abs(weights) * scale).sum(axis=0, keepdims=True),
+    )
+
+
+def _descend(cut: Cut, levels: np.ndarray, room: float) -> tuple[np.ndarray, np.ndarray]:
+    """The levels lowered until the cut holds, and the common level at which it does.
+
+    That root is −∞ if the cut fails even at the foot of the ladder. An inexact solver is left
+    some room, as a share of the cut's size, so that its next LP has an interior.
+    """
+    start = np.broadcast_to(cut.ladder.start, levels.shape)
+    before, knee, after = cut.slopes()
+    spare = cut.slack(start)
+    hopeless = spare < -1e-11 * cut.size
+    spare = np.maximum(spare - room * cut.size, 0.0)
+
+    # Sorted by level, the changes of slope trace the cut's cost.
+    at = np.concatenate([start.T, np.minimum(knee, levels).T, levels.T], axis=1)
+    change = np.concatenate([before.T, (after - before).T, -after.T], axis=1)
+    order = at.argsort(axis=1) + np.arange(0, at.size, at.shape[1])[:, None]
+    at, slope = at.take(order), change.take(order).cumsum(axis=1)[:, :-1]
+    cost = (slope * np.diff(at, axis=1)).cumsum(axis=1)
+    over = cost > spare.T
+    lane = np.arange(len(at))
+    segment = np.where(over.any(axis=1), over.argmax(axis=1), cost.shape[1] - 1)
+    left, right = at[lane, segment], at[lane, segment + 1]
+
+    # Running sums round, so the root itself comes from the segment's own slope and slack.
+    middle = 0.5 * (left + right)
+    rate = (np.where(middle < knee, before, after) * ((start < middle) & (middle < levels))).sum(0)
+    slack = cut.slack(np.clip(left, start, levels))[0] - room * cut.size[0]
+    root = np.clip(left + slack / np.maximum(rate, 1e-100), left, right)[None]
+
+    free_until = np.where(before > 0, start, np.where(after > 0, knee, np.inf))
+    return np.minimum(levels, np.maximum(root, free_until)), np.where(hopeless, -np.inf, root)

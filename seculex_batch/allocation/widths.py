@@ -1,0 +1,82 @@
+"""Fair widths, and their split into import and export."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seculex_batch.allocation.bounds import Bounds
+from seculex_batch.allocation.ladder import Items, Ladder
+from seculex_batch.allocation.maxmin import climb
+from seculex_batch.allocation.rule import Share
+from seculex_batch.batch import pick_fields
+from seculex_batch.grid.limits import Envelopes, Limits
+from seculex_batch.lp.problem import Solver
+from seculex_batch.status import Status
+
+
+def width_of(envelopes: Envelopes) -> np.ndarray:
+    return envelopes.upper - envelopes.lower
+
+
+def fair_widths(
+    limits: Limits, bounds: Bounds, solver: Solver, rate: Items, offset: Items | float = 0.0
+) -> Share:
+    """Max-min over the levels width / rate + offset, then `split`.
+
+    With lower = upper − width the limits read G·upper + G⁻·width ≤ h.
+    """
+    guaranteed, contract, base = bounds.guaranteed, bounds.contract, -rate * offset
+    ladder = Ladder(
+        start=width_of(guaranteed) / rate + offset,
+        end=width_of(contract) / rate + offset,
+        floor=guaranteed.upper,
+        ceiling=contract.upper,
+        low_base=base + contract.lower,
+        low_rate=rate,
+        high_base=base + guaranteed.lower,
+        high_rate=rate,
+        width_base=base,
+        width_rate=rate,
+    )
+    exports = limits.matrix.take_columns(limits.channels + np.arange(limits.channels))
+    top = climb(replace(limits, matrix=limits.signed()), ladder, solver, exports)
+    envelopes = Envelopes(top.x - ladder.width(top.levels), top.x)
+    return split(limits, bounds, solver, Share(envelopes, top.status, top.effort))
+
+
+def split(limits: Limits, bounds: Bounds, solver: Solver, share: Share) -> Share:
+    """Keep the widths, and make the envelopes as nearly symmetric as the limits allow.
+
+    An envelope's lean is its distance, as a share of its width, from the most symmetric position
+    that its own bounds allow. The largest lean is made least, then the next, and so on. That has
+    one answer, so like customers get like envelopes.
+    """
+    lanes = np.flatnonzero(share.status == Status.OPTIMAL)
+    if not len(lanes):
+        return share
+    known, bounds = share.envelopes.take(lanes), bounds.take(lanes)
+    width, guaranteed, contract = width_of(known), bounds.guaranteed, bounds.contract
+    floor = np.minimum(np.maximum(guaranteed.upper, width + contract.lower), known.upper)
+    ceiling = np.maximum(np.minimum(contract.upper, width + guaranteed.lower), known.upper)
+    centre = np.clip(width / 2, floor, ceiling)
+    ladder = Ladder.of(
+        start=np.full((len(width), 1), -1.0),
+        end=np.zeros((len(width), 1)),
+        floor=floor,
+        ceiling=ceiling,
+        low_base=centre,
+        low_rate=width,
+        high_base=centre,
+        high_rate=-width,
+    )
+    rows = pick_fields(limits, None, lanes)
+    spare = np.maximum(rows.bound - rows.matrix @ known.reach, 0.0)
+    signed = limits.signed()
+    top = climb(replace(rows, matrix=signed, bound=signed @ known.upper + spare), ladder, solver)
+
+    reach, status, effort = share.envelopes.reach, share.status.copy(), share.effort.copy()
+    centred = Envelopes(top.x - width, top.x).reach
+    reach[:, lanes] = np.clip(centred, guaranteed.reach, contract.reach)
+    status[lanes] = np.where(top.status == Status.OPTIMAL, top.status, Status.NOT_CONVERGED)
+    effort[:, lanes] += top.effort
+    return Share(Envelopes.from_reach(reach), status, effort)

@@ -1,0 +1,60 @@
+"""Helpers for arrays whose last axis is the batch of products.
+
+An axis of length one stands for the same value in every product.
+"""
+
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def pick(values: np.ndarray, rows: np.ndarray | None, lanes: np.ndarray) -> np.ndarray:
+    """Some rows (all, if None) of some products. Both indices are ascending and distinct.
+
+    The result may share memory with `values`.
+    """
+    if rows is not None and len(rows) < len(values):
+        values = values[rows]
+    if values.shape[-1] not in (1, len(lanes)):
+        values = values.take(lanes, axis=-1)
+    return values
+
+
+def pick_fields(batch: T, rows: np.ndarray | None, lanes: np.ndarray) -> T:
+    """`pick` from each two-dimensional field of a dataclass."""
+    assert is_dataclass(batch) and not isinstance(batch, type)
+    arrays: dict[str, Any] = {field.name: getattr(batch, field.name) for field in fields(batch)}
+    picked = {k: pick(a, rows, lanes) for k, a in arrays.items() if _is_batched(a)}
+    return replace(batch, **picked)
+
+
+def put(target: np.ndarray, rows: np.ndarray, lanes: np.ndarray, values: np.ndarray) -> None:
+    """The inverse of `pick`, in place."""
+    if len(lanes) == target.shape[-1]:
+        target[rows] = values
+    else:
+        target[np.ix_(rows, lanes)] = values
+
+
+def merge(batch: T, lanes: np.ndarray, later: T) -> T:
+    """A copy of a result, nested dataclasses included, with some products replaced."""
+    if isinstance(batch, np.ndarray):
+        merged = batch.copy()
+        merged[..., lanes] = later
+        return cast(T, merged)
+    if not is_dataclass(batch) or isinstance(batch, type):
+        return batch
+    pairs = {f.name: (getattr(batch, f.name), getattr(later, f.name)) for f in fields(batch)}
+    return replace(batch, **{name: merge(old, lanes, new) for name, (old, new) in pairs.items()})
+
+
+def collapse(values: np.ndarray) -> np.ndarray:
+    """Keep a single column if every product has the same."""
+    return values[:, :1] if (values == values[:, :1]).all() else values
+
+
+def _is_batched(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 2

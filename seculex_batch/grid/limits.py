@@ -1,0 +1,88 @@
+"""Envelopes, the linear limits that every physics model yields, and the paper's VerifyLimits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Float, Shaped
+from scipy import sparse
+
+from seculex_batch.batch import pick_fields
+from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.problem import Rows
+
+SECURE = 1e-9
+"""The largest excess over a limit, as a share of that limit, that counts as secure."""
+
+
+@dataclass(frozen=True)
+class Envelopes:
+    """A lower and an upper limit in kW for each channel and product.
+
+    A channel is a customer's active power. With reactive envelopes, a second channel for each
+    customer follows those, in kvar.
+    """
+
+    lower: Float[np.ndarray, "channel product"]
+    upper: Float[np.ndarray, "channel product"]
+
+    @classmethod
+    def from_reach(cls, reach: Float[np.ndarray, "2*channel product"]) -> "Envelopes":
+        upper, export = np.split(reach, 2)
+        return cls(0.0 - export, upper)
+
+    @property
+    def reach(self) -> Float[np.ndarray, "2*channel product"]:
+        """Upper limits, then negated lower limits: more of either is harder on the network."""
+        return np.concatenate([self.upper, -self.lower])
+
+    def take(self, products: np.ndarray) -> "Envelopes":
+        return pick_fields(self, None, products)
+
+    def only(self, secure: Bool[np.ndarray, " product"]) -> "Envelopes":
+        """With NaN in the other products: an unverified envelope is never handed on."""
+        if secure.all():
+            return self
+        return Envelopes(np.where(secure, self.lower, np.nan), np.where(secure, self.upper, np.nan))
+
+
+@dataclass(frozen=True)
+class Limits(Rows):
+    """The network's limits `G p ≤ h`, for a batch of products.
+
+    `matrix` is [G⁺ G⁻], the magnitudes of G's positive and negative entries, and `bound` is h.
+    Everything inside some envelopes is secure exactly when `matrix @ envelopes.reach ≤ bound`.
+    `scale` is the size of the physical limit in the row's units.
+    """
+
+    names: Shaped[np.ndarray, " row"]
+
+    @property
+    def channels(self) -> int:
+        return self.matrix.shape[1] // 2
+
+    def signed(self) -> Operator:
+        """G itself, which acts on powers."""
+        eye = sparse.eye_array(self.channels, format="csr")
+        return Operator.of(self.matrix, sparse.vstack([eye, -eye]))
+
+    def take(self, products: np.ndarray) -> "Limits":
+        return pick_fields(self, None, products)
+
+    def take_rows(self, rows: np.ndarray) -> "Limits":
+        arrays = {k: a[rows] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, matrix=self.matrix.take_rows(rows), **arrays)
+
+    def excess(self, envelopes: Envelopes) -> Float[np.ndarray, "row product"]:
+        """How far each limit is exceeded at its own worst corner, as a share of the limit."""
+        excess = self.matrix @ envelopes.reach - self.bound
+        excess /= self.scale
+        return excess
+
+
+def verify_limits(limits: Limits, envelopes: Envelopes) -> Float[np.ndarray, " product"]:
+    """The paper's VerifyLimits: the worst excess over any limit, as a share of that limit.
+
+    Envelopes are secure where this is at most 1e-9. With no limits at all it is −1.
+    """
+    excess = limits.excess(envelopes)
+    return excess.max(axis=0) if len(excess) else np.full(excess.shape[1], -1.0)

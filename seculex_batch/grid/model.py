@@ -1,0 +1,75 @@
+"""What a study needs from a physics model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from seculex_batch.grid.limits import Envelopes, Limits, verify_limits
+from seculex_batch.grid.network import Customers, Network
+
+
+class Proposal(Protocol):
+    """A stage's result: a dataclass of arrays whose last axis is the product."""
+
+    @property
+    def envelopes(self) -> Envelopes: ...
+    @property
+    def status(self) -> Int[np.ndarray, " product"]: ...
+    @property
+    def effort(self) -> Int[np.ndarray, "effort product"]: ...
+
+
+P = TypeVar("P", bound=Proposal)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A network under one physics model, for a batch of products.
+
+    Here the linear limits are the whole truth. A nonlinear model overrides the methods.
+    """
+
+    limits: Limits
+
+    def take(self, products: np.ndarray) -> "Grid":
+        return Grid(self.limits.take(products))
+
+    def verify(self, envelopes: Envelopes) -> Float[np.ndarray, " product"]:
+        """The worst excess over a limit, as a share of it, anywhere inside the envelopes."""
+        return verify_limits(self.limits, envelopes)
+
+    def secure(
+        self,
+        propose: Callable[[Limits, np.ndarray], P],
+        products: int,
+        keeping: Envelopes | None = None,
+    ) -> tuple[P, "Grid"]:
+        """Call `propose(limits, products)` on linear limits that make its envelopes secure.
+
+        `keeping` is envelopes, known to be secure, that the limits must still allow.
+        Also gives the grid with the limits that the result was solved on.
+        """
+        return propose(self.limits, np.arange(products)), self
+
+
+class Model(Protocol):
+    """A physics model of one network and its customers. It is built once for a study."""
+
+    def grid(
+        self,
+        limit_kw: Float[np.ndarray, "branch product"] | None = None,
+        source_pu: Float[np.ndarray, "source product"] | None = None,
+    ) -> Grid:
+        """The grid under these ratings and source voltages; the network's own if None."""
+        ...
+
+
+class Physics(Protocol):
+    """What the `physics` config group builds."""
+
+    def __call__(self, network: Network, customers: Customers) -> Model:
+        """Raises `InputError`, naming the element, if it cannot represent the network."""
+        ...

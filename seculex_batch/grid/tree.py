@@ -1,0 +1,75 @@
+"""A network seen from its sources, and sums over its subtrees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Int
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from seculex_batch.errors import refuse
+from seculex_batch.grid.network import Network
+from seculex_batch.lp.operator import Operator
+
+_FAMILY_CUSTOMERS = 48
+_TIER_CUSTOMERS = (256, 4096)
+
+
+@dataclass(frozen=True)
+class Tree:
+    """A spanning forest with one tree for each source. Sources have parent and branch −1."""
+
+    parent: Int[np.ndarray, " node"]
+    branch: Int[np.ndarray, " node"]
+    """The branch that feeds each node."""
+    chords: Int[np.ndarray, " chord"]
+    """The other branches. Each closes a loop or joins two sources."""
+
+    @classmethod
+    def of(cls, network: Network) -> "Tree":
+        count, start, end = len(network.nodes), network.from_node, network.to_node
+        above = np.full(len(network.sources), count)
+        edges = (np.concatenate([start, above]), np.concatenate([end, network.sources]))
+        graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(count + 1,) * 2)
+        parent = breadth_first_order(graph, count, directed=False)[1][:count].astype(np.int64)
+        refuse("the network", [f"no source feeds node {n!r}" for n in network.nodes[parent < 0]])
+        parent[parent == count] = -1
+        fed = np.where(parent[end] == start, end, np.where(parent[start] == end, start, -1))
+        branch, feeding = np.full(count, -1), np.flatnonzero(fed >= 0)[::-1]
+        branch[fed[feeding]] = feeding
+        return cls(parent, branch, np.setdiff1d(np.arange(len(start)), branch))
+
+    @cached_property
+    def subtree_sum(self) -> Operator:
+        """(node, node): each node's total of itself and everything below it.
+
+        With P the child-to-parent matrix this is (I + P)(I + P²)(I + P⁴)…, which takes
+        log(depth) sparse passes and never subtracts.
+        """
+        count = len(self.parent)
+        eye, factors, ancestor = sparse.eye_array(count, format="csr"), [], self.parent
+        while len(below := np.flatnonzero(ancestor >= 0)):
+            jump = (np.ones(len(below)), (ancestor[below], below))
+            factors.append(eye + sparse.csr_array(jump, shape=(count, count)))
+            ancestor = np.where(ancestor >= 0, ancestor[ancestor], -1)
+        return Operator.of(eye, *reversed(factors))
+
+    def customer_sum(self, node: Int[np.ndarray, " customer"]) -> Operator:
+        """(node, customer): each node's total of the customers at or below it."""
+        entries = (np.ones(len(node)), (node, np.arange(len(node))))
+        at_node = sparse.csr_array(entries, shape=(len(self.parent), len(node)))
+        return Operator.of(self.subtree_sum, at_node)
+
+    def zones(self, customers_below: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A family and a tier for each node's rows, as presolve wants them.
+
+        A family is a connected stretch of the tree whose nodes serve similar numbers of customers.
+        """
+        tier = np.searchsorted(_TIER_CUSTOMERS, customers_below)
+        size = tier + (customers_below > _FAMILY_CUSTOMERS)
+        joins = (self.parent >= 0) & (size[self.parent] == size)
+        family = np.where(joins, self.parent, np.arange(len(size)))
+        while (family != (family := family[family])).any():
+            pass
+        return family, tier

@@ -1,0 +1,31 @@
+"""Check an answer in float64 and in the problem's own units. No solver code is used here."""
+
+import numpy as np
+from jaxtyping import Float
+
+from seculex_batch.lp.problem import BatchLP, Solution
+
+
+def duality_gap(lp: BatchLP, solution: Solution) -> Float[np.ndarray, " lane"]:
+    """How much more any feasible point could earn than the solution does.
+
+    Every column is boxed, so any prices y ≥ 0 bound the optimum by y·b + Σ max(d·lower, d·upper),
+    where d = c − Aᵀy. Whether the solution is feasible is a separate check.
+    """
+    assert lp.objective is not None
+    prices = np.maximum(solution.duals, 0.0)
+    reduced = lp.objective - lp.rows.matrix.rows(solution.rows).T @ prices
+    best = np.where(reduced > 0, lp.upper, lp.lower)
+    bound = (prices * lp.rows.bound[solution.rows]).sum(axis=0) + _dot(reduced, best)
+    return bound - _dot(np.broadcast_to(lp.objective, best.shape), solution.x)
+
+
+def gap_allowed(lp: BatchLP, inexactness: float) -> Float[np.ndarray, " lane"]:
+    """The largest gap that counts as optimal: a share of all the value at stake."""
+    assert lp.objective is not None
+    at_stake = _dot(np.broadcast_to(np.abs(lp.objective), lp.upper.shape), lp.upper - lp.lower)
+    return 1e-11 + (1e-10 + 100 * inexactness) * at_stake
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("cl,cl->l", left, right)

@@ -1,0 +1,256 @@
+"""From estimated prices to an exact vertex, by batched long-step dual simplex pivots.
+
+Only the active rows and the columns strictly inside their bounds form the basis, so its inverse
+is small. A row that has a price but is not in the basis is pushed in, or its price to zero.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from seculex_batch.lp.lanes import Lanes
+from seculex_batch.lp.matrices import Dense, Sparse
+from seculex_batch.status import Status
+
+_FEASIBLE = 1e-13  # of a row's scale
+_PIVOT = 1e-10  # of the step direction's size; smaller entries are rounding noise
+_RUNNING, _FULL = Status.NOT_RUN, Status.NOT_CONVERGED
+
+
+class Basis(NamedTuple):
+    """`inverse` inverts the matrix at the basis's rows and columns. Free places hold −1."""
+
+    row: Int[Array, "slot lane"]
+    column: Int[Array, "place lane"]
+    inverse: Float[Array, "place slot lane"]
+
+
+class Violation(NamedTuple):
+    """What the next pivot mends: a row, or a basic column outside its bounds."""
+
+    is_row: Bool[Array, " lane"]
+    index: Int[Array, " lane"]
+    """The row, or the column's place in the basis."""
+    amount: Float[Array, " lane"]
+    """Positive if above its bound."""
+
+
+class State(NamedTuple):
+    x: Float[Array, "column lane"]
+    side: Float[Array, "column lane"]
+    """+1 at the upper bound, −1 at the lower, 0 if basic or fixed."""
+    reduced: Float[Array, "column lane"]
+    y: Float[Array, "row lane"]
+    bound: Float[Array, "row lane"]
+    basis: Basis
+    violation: Violation
+    pivots: Int[Array, " lane"]
+    status: Int[Array, " lane"]
+
+
+def cross_over(
+    matrix: Dense | Sparse, lp: Lanes, cost: Array, y: Array, slots: int, limit: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Pivot from prices `y` to an optimum of `cost`, a slight perturbation of the objective.
+
+    Gives x, the objective's duals (or a ray), the status and the pivots taken.
+    """
+    lanes = cost.shape[1]
+    reduced = cost - matrix.transposed_times(y)
+    free, count = jnp.full((slots, lanes), -1), jnp.zeros(lanes, int)
+    state = State(
+        x=jnp.where(reduced > 0, lp.upper, lp.lower),
+        side=jnp.where(reduced > 0, 1.0, -1.0) * (lp.upper > lp.lower),
+        reduced=reduced,
+        y=y,
+        bound=lp.bound,
+        basis=Basis(free, free, jnp.zeros((slots, slots, lanes))),
+        violation=Violation(count > 0, count, jnp.zeros(lanes)),
+        pivots=count,
+        status=count + _RUNNING,
+    )
+    state = _inspect(lp, state, matrix.times(state.x))
+    _, state = lax.while_loop(
+        lambda loop: (loop[0] < limit) & (loop[1].status == _RUNNING).any(),
+        lambda loop: (loop[0] + 1, _settle(matrix, lp, _pivot(matrix, lp, loop[1]))),
+        (0, state),
+    )
+    # The duals of the true objective on the final basis; a second pass removes rounding.
+    y = state.y
+    for _ in range(2):
+        error = _at(lp.objective - matrix.transposed_times(y), state.basis.column)
+        y = _add(y, state.basis.row, (state.basis.inverse * error[:, None]).sum(axis=0))
+    y = jnp.where((state.status == Status.INFEASIBLE)[None], state.y, y)
+    y = jnp.where(lp.equal, y, jnp.maximum(y, 0.0))
+    status = jnp.where(state.status == _RUNNING, Status.NOT_CONVERGED, state.status)
+    return state.x, y, status, state.pivots
+
+
+def _settle(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
+    """Move the basic columns so that the basis's rows are tight."""
+    shortfall = _at(state.bound - matrix.times(state.x), state.basis.row)
+    shortfall *= (state.status == _RUNNING)[None]
+    x = _add(state.x, state.basis.column, (state.basis.inverse * shortfall[None]).sum(axis=1))
+    return _inspect(lp, state._replace(x=x), matrix.times(x))
+
+
+def _inspect(lp: Lanes, state: State, activity: Array) -> State:
+    """Find the worst violation. A lane with none is optimal."""
+    basis, tolerance = state.basis, _FEASIBLE * lp.scale
+    excess = activity - state.bound
+    in_basis = _add(jnp.zeros_like(excess), basis.row, jnp.ones(basis.row.shape)) > 0
+    off = jnp.where(lp.equal | in_basis, jnp.abs(excess), excess) > tolerance
+    priced = (state.y != 0) & ~in_basis
+    row_score = jnp.where((off | priced) & ~in_basis, jnp.abs(excess) + 1e-300, 0.0)
+
+    value, lower, upper = (_at(a, basis.column) for a in (state.x, lp.lower, lp.upper))
+    outside = value - jnp.clip(value, lower, upper)
+    smallest = jnp.where(lp.scale > 0, tolerance, jnp.inf).min(axis=0, keepdims=True)
+    steepness = jnp.sqrt((basis.inverse**2).sum(axis=1)) + 1e-300
+    column_score = jnp.where(jnp.abs(outside) > smallest, jnp.abs(outside) / steepness, 0.0)
+
+    (row_best, row), (column_best, place) = _largest(row_score), _largest(column_score)
+    is_row = row_best > column_best
+    amount = jnp.where(is_row, _at(excess, row[None])[0], _at(outside, place[None])[0])
+    nothing = (row_best == 0) & (column_best == 0)
+    # If only the basis's own rows are off, one more round without a pivot refines them.
+    done = nothing & (~(off & in_basis).any(axis=0) | (state.violation.index < 0))
+    return state._replace(
+        violation=Violation(is_row, jnp.where(nothing, -1, jnp.where(is_row, row, place)), amount),
+        status=jnp.where((state.status == _RUNNING) & done, Status.OPTIMAL, state.status),
+    )
+
+
+def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
+    """Move the prices along the edge that mends the violation, as far as that pays."""
+    basis, (is_row, index, amount) = state.basis, state.violation
+    numbers = jnp.arange(len(basis.row))[:, None]
+    (has_room, new_slot), (_, new_place) = _largest(basis.row < 0), _largest(basis.column < 0)
+    active = (state.status == _RUNNING) & (index >= 0)
+    full = active & is_row & ~has_room
+    active &= ~full
+
+    # With a new row, its slack joins the basis first and is the one to leave.
+    place = numbers == jnp.where(is_row, new_place, index)[None]
+    slot = (numbers == new_slot[None]) & is_row[None]
+    entries = matrix.entries(index[None], basis.column) * (basis.column >= 0)
+    edge = slot - (basis.inverse * jnp.where(is_row[None], entries, place)[:, None]).sum(axis=0)
+    grown = Basis(
+        jnp.where(slot, index[None], basis.row),
+        basis.column,
+        jnp.where((place & is_row[None])[:, None], edge[None], basis.inverse),
+    )
+    sign = jnp.where(amount > 0, 1.0, -1.0)
+    noise = _PIVOT * jnp.abs(edge).sum(axis=0, keepdims=True)
+    direction = _add(jnp.zeros_like(state.y), grown.row, edge * (sign * active)[None])
+    slope = matrix.transposed_times(direction)
+
+    # A price that falls to zero stops the step; a column whose reduced cost does just flips.
+    falls = (edge * sign[None] < -noise) & (grown.row >= 0) & ~_at(lp.equal, grown.row)
+    to_zero = jnp.maximum(_at(state.y, grown.row), 0.0) / jnp.abs(edge)
+    row_step, row_slot = _smallest(jnp.where(falls, to_zero, jnp.inf))
+    rate, span = state.side * slope, lp.upper - lp.lower
+    turns = jnp.maximum(state.side * state.reduced / rate, 1e-30)
+    turns, relief = jnp.where(rate > noise, turns, jnp.inf), jnp.where(rate > noise, rate * span, 0)
+    passed = _long_step(turns, relief, jnp.abs(amount), row_step)
+    column_step, entering = _smallest(jnp.where(turns >= passed[None], turns, jnp.inf))
+
+    # If every flip together falls short, the direction is a ray, unless that is only rounding.
+    short = jnp.abs(amount) - relief.sum(axis=0)
+    tolerance = _FEASIBLE * lp.scale
+    unbounded = active & jnp.isinf(row_step) & ((short > 0) | jnp.isinf(column_step))
+    share = short / (jnp.abs(direction) * tolerance).sum(axis=0)
+    infeasible = unbounded & (share > 1)
+    give = jnp.where(unbounded & ~infeasible, jnp.maximum(1.5 * share, 0.01), 0.0)
+    bound = state.bound + jnp.sign(direction) * tolerance * give[None]
+    active &= ~unbounded
+
+    row_leaves = row_step <= column_step
+    step = jnp.where(active, jnp.minimum(row_step, column_step), 0.0)[None]
+    entering = jnp.where(active & ~row_leaves, entering, -1)
+    leaving = jnp.where(active & ~is_row, _at(basis.column, index[None])[0], -1)
+    columns = jnp.arange(len(span))[:, None]
+    side = jnp.where(turns < jnp.minimum(passed[None], step), -state.side, state.side)
+    side = jnp.where(columns == leaving[None], sign[None], side)
+    side = jnp.where(columns == entering[None], 0.0, side)
+
+    dropped = (numbers == row_slot[None]) & (row_leaves & active)[None]
+    y = state.y + step * direction
+    y = _add(y, grown.row, -_at(y, grown.row) * dropped)
+    exchanged = _exchange(matrix, grown, place, entering, dropped)
+    status = jnp.where(infeasible, Status.INFEASIBLE, jnp.where(full, _FULL, state.status))
+    return state._replace(
+        x=jnp.where(side > 0, lp.upper, jnp.where(side < 0, lp.lower, state.x)),
+        side=side,
+        reduced=state.reduced - step * slope,
+        y=jnp.where(infeasible[None], direction, y),
+        bound=bound,
+        basis=Basis(*map(lambda new, old: _where(active, new, old), exchanged, basis)),
+        pivots=state.pivots + active,
+        status=status,
+    )
+
+
+def _long_step(turns: Array, relief: Array, needed: Array, row_step: Array) -> Array:
+    """A step just short of the weighted median of the turning points, by bisecting its log.
+
+    Flipping every column that turns before it leaves some violation, so the step is always safe;
+    where it stops a column too early, the next pivot goes on.
+    """
+    low = turns.min(axis=0)
+    high = jnp.minimum(jnp.where(relief > 0, turns, 0.0).max(axis=0), row_step) * (1 + 1e-9)
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = jnp.sqrt(bracket[0] * bracket[1])
+        short = jnp.where(turns < middle[None], relief, 0.0).sum(axis=0) < needed
+        return jnp.where(short, middle, bracket[0]), jnp.where(short, bracket[1], middle)
+
+    return lax.fori_loop(0, len(turns).bit_length() + 3, halve, (low, jnp.maximum(low, high)))[0]
+
+
+def _exchange(
+    matrix: Dense | Sparse, basis: Basis, place: Array, entering: Array, dropped: Array
+) -> Basis:
+    """Give `place` to the entering column, or free it together with the dropped row's slot."""
+    row_leaves = dropped.any(axis=0, keepdims=True)
+    entries = matrix.entries(basis.row, entering[None]) * (basis.row >= 0)
+    column = (basis.inverse * jnp.where(row_leaves, dropped, entries)[None]).sum(axis=1)
+    pivot_row = (basis.inverse * place[:, None]).sum(axis=0) / (column * place).sum(axis=0)[None]
+    inverse = jnp.where(
+        place[:, None], pivot_row[None], basis.inverse - column[:, None] * pivot_row[None]
+    )
+    return Basis(
+        jnp.where(dropped, -1, basis.row),
+        jnp.where(place, entering[None], basis.column),
+        jnp.where((place & row_leaves)[:, None] | dropped[None], 0.0, inverse),
+    )
+
+
+def _at(values: Array, index: Array) -> Array:
+    """values[index[k, lane], lane], or zero where the index is −1."""
+    taken = jnp.take_along_axis(values, jnp.maximum(index, 0), axis=0, mode="promise_in_bounds")
+    return jnp.where(index >= 0, taken, jnp.zeros_like(taken))
+
+
+def _add(values: Array, index: Array, amounts: Array) -> Array:
+    """The values with amounts added at `_at`'s positions."""
+    where = values.at[jnp.maximum(index, 0), jnp.arange(values.shape[1])[None]]
+    return where.add(jnp.where(index >= 0, amounts, 0.0), mode="promise_in_bounds")
+
+
+def _largest(values: Array) -> tuple[Array, Array]:
+    """Each lane's maximum and its first position. On a CPU this is ten times faster than argmax."""
+    best, last = values.max(axis=0), len(values) - 1
+    positions = jnp.arange(len(values), dtype=float)[:, None]
+    return best, jnp.where(values == best[None], positions, last).min(axis=0).astype(int)
+
+
+def _smallest(values: Array) -> tuple[Array, Array]:
+    best, position = _largest(-values)
+    return -best, position
+
+
+def _where(lanes: Array, chosen: Array, other: Array) -> Array:
+    return jnp.where(jnp.broadcast_to(lanes, chosen.shape), chosen, other)

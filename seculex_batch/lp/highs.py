@@ -1,0 +1,61 @@
+"""The reference engine: HiGHS's dual simplex on one lane after another, with the model kept warm."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from seculex_batch.lp.problem import Outcome, Part
+from seculex_batch.status import Status, no_effort
+
+_LARGEST_COST = 1e3  # HiGHS's tolerances are absolute, and must resolve the tie-breaks
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "threads": 1,
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+}
+
+
+def solve_with_highs(part: Part) -> Outcome:
+    rows, columns = part.matrix.shape
+    largest = abs(part.matrix).max(axis=1).toarray()
+    factor = 1.0 / np.where(largest > 0, largest, 1.0)
+    matrix = sparse.csr_array(sparse.diags_array(factor) @ part.matrix)
+    model = highspy.Highs()
+    for name, value in _OPTIONS.items():
+        model.setOptionValue(name, value)
+    model.addVars(columns, np.zeros(columns), np.zeros(columns))
+    zeros = np.zeros(rows)
+    model.addRows(rows, zeros, zeros, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+
+    unit = np.abs(part.objective).max(axis=0) / _LARGEST_COST
+    cost = -part.objective / np.where(unit > 0, unit, 1.0)
+    above = part.bound * factor[:, None]
+    below = np.where(part.equal, above, -np.inf)
+    arrays = (cost, part.lower, part.upper, below, above, unit[None])
+    by_lane = [np.broadcast_to(a, (len(a), part.lanes)).T.copy() for a in arrays]
+    every_row, every_column = np.arange(rows, dtype=np.int32), np.arange(columns, dtype=np.int32)
+    x, y = part.lower.T.copy(), np.zeros((part.lanes, rows))
+    status = np.full(part.lanes, Status.NOT_CONVERGED)
+    for lane, (cost, lower, upper, below, above, unit) in enumerate(zip(*by_lane, strict=True)):
+        model.changeColsCost(columns, every_column, cost)
+        model.changeColsBounds(columns, every_column, lower, upper)
+        model.changeRowsBounds(rows, every_row, below, above)
+        for _ in range(2):
+            model.run()
+            if model.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                solution = model.getSolution()
+                x[lane] = np.clip(solution.col_value, lower, upper)
+                y[lane], status[lane] = -np.asarray(solution.row_dual) * unit, Status.OPTIMAL
+                break
+            if model.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+                _, found, ray = model.getDualRay()
+                if found:
+                    y[lane], status[lane] = -ray, Status.INFEASIBLE
+                    break
+            model.clearSolver()  # the warm basis misled it; try once from scratch
+    duals = y.T * factor[:, None]
+    duals = np.where(part.equal, duals, np.maximum(duals, 0.0))
+    return Outcome(x.T.copy(), duals, status, no_effort(part.lanes))

@@ -1,0 +1,99 @@
+"""The two compiled kernels, and the host loops that regroup their unfinished lanes."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from seculex_batch.lp.crossover import cross_over
+from seculex_batch.lp.lanes import Lanes, run_in_chunks
+from seculex_batch.lp.matrices import Scaled, scale_and_pad
+from seculex_batch.lp.pdhg import converge, estimate_prices
+from seculex_batch.lp.problem import Outcome, Part
+from seculex_batch.status import Status
+
+_FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
+_CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
+
+
+@partial(jax.jit, static_argnames="slots")
+def vertex_kernel(
+    scaled: Scaled, data: Lanes, *, warm_up: Array, limit: Array, slots: int
+) -> tuple[Array, ...]:
+    """PDHG for `warm_up` iterations, then the crossover."""
+    lp, unit = data.scaled(scaled)
+    # Unequal nudges keep the pivots from cycling on ties. With no objective, they stand in for it.
+    nudge = (jnp.arange(1, len(lp.lower) + 1)[:, None] * 0.6180339887498949) % 1.0 - 0.5
+    size = jnp.where((unit > 0)[None], 1e-12 * jnp.abs(lp.objective) + 1e-13, 1.0)
+    cost = lp.objective + nudge * size
+    y = estimate_prices(scaled.matrix, lp._replace(objective=cost), warm_up)
+    confident = jnp.abs(y) >= _CONFIDENT * jnp.abs(y).max(axis=0, keepdims=True)
+    y = jnp.where((confident | (lp.prices != 0)) & (lp.equal | (y > 0)), y, 0.0)
+    x, y, status, pivots = cross_over(scaled.matrix, lp, cost, y, slots, limit)
+    return *_unscaled(scaled, data, unit, x, y, status), status, pivots
+
+
+@jax.jit
+def pdhg_kernel(
+    scaled: Scaled, data: Lanes, start: Array, *, tolerance: Array, limit: Array
+) -> tuple[Array, ...]:
+    """PDHG alone."""
+    lp, unit = data.scaled(scaled)
+    start = start / scaled.column_factor
+    point, status, iterations = converge(scaled.matrix, lp, start, tolerance, limit)
+    return *_unscaled(scaled, data, unit, *point, status), status, iterations
+
+
+def _unscaled(
+    scaled: Scaled, data: Lanes, unit: Array, x: Array, y: Array, status: Array
+) -> tuple[Array, Array]:
+    x = x * scaled.column_factor
+    dust = 1e-14 * (1 + jnp.abs(x))  # values on a bound come back exactly on it
+    x = jnp.where(x >= data.upper - dust, data.upper, x)
+    x = jnp.where(x <= data.lower + dust, data.lower, x)
+    return x, y * scaled.row_factor * jnp.where(status == Status.INFEASIBLE, 1.0, unit)[None]
+
+
+def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
+    """Most lanes need a small basis. Those that outgrow it start again with a larger one."""
+    with jax.enable_x64(True):
+        scaled = scale_and_pad(part.matrix)
+        height = len(scaled.row_factor)
+
+        def attempt(part: Part, slots: int, warm_up: int) -> Outcome:
+            limit = min(max_pivots, 100 + 20 * slots)
+            kernel = partial(vertex_kernel, warm_up=warm_up, limit=limit, slots=slots)
+            x, y, status, pivots = run_in_chunks(kernel, scaled, part, state_size=slots**2)
+            return Outcome(x, y, status, np.stack([0 * pivots + warm_up, pivots, 0 * pivots]))
+
+        outcome = attempt(part, max(8, height // 4), warm_up)
+        if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
+            outcome.update(lanes, attempt(part.take(lanes), height + 1, 0))
+    return outcome
+
+
+def solve_by_pdhg(
+    part: Part, start: np.ndarray | None, tolerance: float, max_iterations: int
+) -> Outcome:
+    """Rounds of growing length, so that the slowest lanes do not hold up the others."""
+    outcome = Outcome(
+        0.5 * (part.lower + part.upper) if start is None else start.copy(),
+        np.broadcast_to(part.prices, (len(part.bound), part.lanes)).copy(),
+        np.full(part.lanes, Status.NOT_CONVERGED),
+        np.zeros((3, part.lanes), np.int64),
+    )
+    spent, lanes = 0, np.arange(part.lanes)
+    with jax.enable_x64(True):
+        scaled = scale_and_pad(part.matrix)
+        while len(lanes) and spent < max_iterations:
+            limit = min(max(_FIRST_ROUND, 3 * spent), max_iterations - spent)
+            kernel = partial(pdhg_kernel, tolerance=tolerance, limit=limit)
+            rest = replace(part.take(lanes), prices=outcome.y[:, lanes])
+            x, y, status, iterations = run_in_chunks(kernel, scaled, rest, outcome.x[:, lanes])
+            effort = np.stack([iterations, 0 * iterations, 0 * iterations])
+            outcome.update(lanes, Outcome(x, y, status, effort))
+            spent, lanes = spent + limit, lanes[status == Status.NOT_CONVERGED]
+    return outcome

@@ -1,0 +1,88 @@
+"""A matrix kept as a product of sparse factors, so that a dense one is never formed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+
+import numpy as np
+from scipy import sparse
+
+Matrix = sparse.sparray | np.ndarray
+
+_DENSE_ENTRIES = 2**18
+_DENSE_SPEEDUP = 8  # multiplications a dense product does in the time of one sparse one
+
+
+@dataclass(frozen=True)
+class Operator:
+    """The matrix `factors[0] @ factors[1] @ ...`."""
+
+    factors: tuple[sparse.csr_array, ...]
+
+    @classmethod
+    def of(cls, *factors: "Matrix | Operator") -> "Operator":
+        """The product of the factors. Neighbours are multiplied out where that saves work."""
+        merged: list[sparse.csr_array] = []
+        for factor in factors:
+            chain = factor.factors if isinstance(factor, Operator) else [sparse.csr_array(factor)]
+            for right in chain:
+                while merged and _cheaper_together(merged[-1], right):
+                    right = merged.pop() @ right
+                merged.append(right)
+        return cls(tuple(merged))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Operator"]) -> "Operator":
+        """The parts' rows, one above the other."""
+        eye = sparse.eye_array(parts[0].shape[1], format="csr")
+        layers = zip_longest(*(part.factors for part in parts), fillvalue=eye)
+        blocks = [sparse.block_diag(layer, format="csr") for layer in layers]
+        return cls.of(*blocks, sparse.vstack([eye] * len(parts)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.factors[0].shape[0], self.factors[-1].shape[1]
+
+    def __matmul__(self, values: np.ndarray) -> np.ndarray:
+        for factor in reversed(self._fastest):
+            values = factor @ values
+        return values
+
+    @cached_property
+    def T(self) -> "Operator":
+        return Operator(tuple(factor.T.tocsr() for factor in reversed(self.factors)))
+
+    def take_rows(self, index: np.ndarray) -> "Operator":
+        """Some rows, still factored."""
+        factors, kept = [], index
+        for factor in self.factors[:-1]:
+            factor = factor[kept]
+            kept = np.unique(factor.indices)
+            factors.append(factor[:, kept])
+        return Operator.of(*factors, self.factors[-1][kept])
+
+    def take_columns(self, index: np.ndarray) -> "Operator":
+        """Some columns, still factored. They may repeat."""
+        return Operator((*self.factors[:-1], self.factors[-1][:, index]))
+
+    def rows(self, index: np.ndarray) -> sparse.csr_array:
+        """Some rows, written out."""
+        product = self.factors[0][index]
+        for factor in self.factors[1:]:
+            product = product @ factor
+        product.eliminate_zeros()
+        return product
+
+    @cached_property
+    def _fastest(self) -> list[Matrix]:
+        rows, columns = self.shape
+        work = sum(factor.nnz + factor.shape[0] for factor in self.factors)
+        if rows * columns <= min(_DENSE_ENTRIES, _DENSE_SPEEDUP * work):
+            return [self.rows(np.arange(rows)).toarray()]
+        return list(self.factors)
+
+
+def _cheaper_together(left: sparse.csr_array, right: sparse.csr_array) -> bool:
+    at_most = np.diff(right.indptr)[left.indices].sum()
+    return bool(at_most <= left.nnz + right.nnz + right.shape[0])

@@ -1,0 +1,73 @@
+"""Find the few rows that matter, and the independent parts that they fall into."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from seculex_batch.lp.problem import BatchLP, Rows
+
+_PACKED_COLUMNS = 128  # smaller parts share a kernel call, which costs this much anyway
+
+
+def box_optimum(lp: BatchLP) -> Float[np.ndarray, "column lane"]:
+    """The answer if there were no rows."""
+    if lp.objective is None:
+        return 0.5 * (lp.lower + lp.upper)
+    rises, undecided = lp.objective > 0, lp.objective == 0
+    for objective in lp.tie_breaks:
+        rises = rises | (undecided & (objective > 0))
+        undecided = undecided & (objective == 0)
+    return np.where(rises | undecided, lp.upper, lp.lower)
+
+
+def nominate(
+    rows: Rows, candidates: Int[np.ndarray, " row"], excess: Float[np.ndarray, "row lane"]
+) -> Int[np.ndarray, " chosen"]:
+    """Of the lowest tier among the candidates, each lane's most violated row of each family.
+
+    `excess` is relative, and zero where a row holds.
+    """
+    lowest = np.flatnonzero(rows.tier[candidates] == rows.tier[candidates].min())
+    chosen = []
+    for members in _groups(rows.family[candidates[lowest]]):
+        block = excess[lowest[members]]
+        if len(members) > 1:
+            members = members[np.unique(block.argmax(axis=0)[block.any(axis=0)])]
+        chosen.append(candidates[lowest[members]])
+    return np.sort(np.concatenate(chosen))
+
+
+def independent_parts(
+    matrix: sparse.csr_array, wanted: Bool[np.ndarray, " row"]
+) -> Iterator[tuple[np.ndarray, np.ndarray, sparse.csr_array]]:
+    """Rows, columns and entries of each group of rows that shares no column with the others.
+
+    Groups without a wanted row are left out.
+    """
+    count, width = matrix.shape
+    pointers = np.concatenate([matrix.indptr, np.full(width, matrix.nnz)])
+    graph = sparse.csr_array(
+        (np.ones(matrix.nnz), matrix.indices + count, pointers), shape=(count + width,) * 2
+    )
+    labels = connected_components(graph, connection="weak")[1]
+    size = np.bincount(labels[count:], minlength=labels.max() + 1)
+    pack_of, pack, filled = np.full(len(size), -1), 0, 0
+    for label in np.unique(labels[:count][wanted]):
+        if filled + size[label] > _PACKED_COLUMNS:
+            pack, filled = pack + 1, 0
+        pack_of[label], filled = pack, filled + size[label]
+    for rows in _groups(pack_of[labels[:count]]):
+        if pack_of[labels[rows[0]]] >= 0:
+            block = matrix if len(rows) == count else matrix[rows]
+            columns, position = np.unique(block.indices, return_inverse=True)
+            shape = (len(rows), len(columns))
+            yield rows, columns, sparse.csr_array((block.data, position, block.indptr), shape=shape)
+
+
+def _groups(labels: np.ndarray) -> list[np.ndarray]:
+    """The ascending positions of each distinct label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)

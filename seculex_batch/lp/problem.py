@@ -1,0 +1,129 @@
+"""What goes into the solver and what comes out. Each product is one lane of the batch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+from scipy import sparse
+
+from seculex_batch.batch import pick_fields
+from seculex_batch.lp.operator import Operator
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The inequalities `matrix @ x ≤ bound`. The matrix is shared by all lanes."""
+
+    matrix: Operator
+    bound: Float[np.ndarray, "row #lane"]
+    scale: Float[np.ndarray, "row #lane"]
+    """The positive size that a row's excess is measured against."""
+    family: Int[np.ndarray, " row"]
+    """Rows of a family are much alike: presolve tries only the most violated at a time."""
+    tier: Int[np.ndarray, " row"]
+    """Rows that tie many columns together have a higher tier, and are tried last."""
+
+
+@dataclass(frozen=True)
+class BatchLP:
+    """Maximise `objective · x` over the rows and `lower ≤ x ≤ upper`, all finite."""
+
+    rows: Rows
+    lower: Float[np.ndarray, "column lane"]
+    upper: Float[np.ndarray, "column lane"]
+    objective: Float[np.ndarray, "column #lane"] | None = None
+    """None asks for any feasible point."""
+    tie_breaks: tuple[Shaped[np.ndarray, "column #lane"], ...] = ()
+    """Further objectives, each maximised over the optima of those before."""
+    lottery: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    """A last objective in (0, 1) that leaves one optimum, given columns and lanes."""
+    equal: Bool[np.ndarray, "row lane"] | None = None
+    """Rows that must hold with equality."""
+    prices: Float[np.ndarray, "row lane"] | None = None
+    """A guess at the duals, to start from."""
+
+
+class Piece(NamedTuple):
+    """Some rows of the whole problem, every column they touch, and their entries."""
+
+    rows: Int[np.ndarray, " row"]
+    columns: Int[np.ndarray, " column"]
+    lanes: Int[np.ndarray, " lane"]
+    matrix: sparse.csr_array
+
+
+class Ray(NamedTuple):
+    """Proof that a piece is infeasible: a weighted sum of its rows that no x can meet."""
+
+    piece: Piece
+    weights: Float[np.ndarray, "row lane"]
+
+
+class Solution(NamedTuple):
+    x: Float[np.ndarray, "column lane"]
+    rows: Int[np.ndarray, " kept"]
+    """The rows that presolve kept. The duals of all others are zero."""
+    duals: Float[np.ndarray, "kept lane"]
+    status: Int[np.ndarray, " lane"]
+    effort: Int[np.ndarray, "effort lane"]
+    rays: list[Ray]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A presolved, independent piece of a `BatchLP` with one objective: an engine's input."""
+
+    matrix: sparse.csr_array
+    bound: Float[np.ndarray, "row #lane"]
+    scale: Float[np.ndarray, "row #lane"]
+    equal: Bool[np.ndarray, "row #lane"]
+    prices: Float[np.ndarray, "row #lane"]
+    lower: Float[np.ndarray, "column lane"]
+    upper: Float[np.ndarray, "column lane"]
+    objective: Float[np.ndarray, "column #lane"]
+
+    @property
+    def lanes(self) -> int:
+        return self.lower.shape[1]
+
+    def take(self, lanes: np.ndarray) -> "Part":
+        return self if len(lanes) == self.lanes else pick_fields(self, None, lanes)
+
+    def feasibility(self) -> "Part":
+        """The same constraints with nothing to maximise."""
+        return replace(
+            self,
+            objective=np.zeros((len(self.lower), 1)),
+            prices=np.zeros((len(self.bound), 1)),
+        )
+
+
+class Outcome(NamedTuple):
+    """An engine's answer. In an infeasible lane `y` is a ray, otherwise the duals."""
+
+    x: Float[np.ndarray, "column lane"]
+    y: Float[np.ndarray, "row lane"]
+    status: Int[np.ndarray, " lane"]
+    effort: Int[np.ndarray, "effort lane"]
+
+    def update(self, lanes: np.ndarray, later: "Outcome") -> None:
+        """Overwrite some lanes with a later attempt, and add its effort."""
+        self.x[:, lanes] = later.x
+        self.y[:, lanes] = later.y
+        self.status[lanes] = later.status
+        self.effort[:, lanes] += later.effort
+
+
+class Solver(Protocol):
+    """An engine for parts. `lp.solve.solve` does the rest."""
+
+    @property
+    def inexactness(self) -> float:
+        """The relative tolerance of its answers; zero if they are exact vertices."""
+        ...
+
+    def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
+        """Solve every lane. `start` is a point near the answer."""
+        ...

@@ -1,0 +1,102 @@
+"""Solve a batch: start with no rows, add those that are violated, solve the parts they form."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from seculex_batch.batch import pick, put
+from seculex_batch.lp.presolve import box_optimum, independent_parts, nominate
+from seculex_batch.lp.problem import BatchLP, Outcome, Part, Piece, Ray, Rows, Solution, Solver
+from seculex_batch.lp.ties import solve_ranked
+from seculex_batch.status import Status, no_effort
+
+_VIOLATED = 1e-12  # of a row's scale; far below what counts as insecure
+
+
+def solve(lp: BatchLP, solver: Solver) -> Solution:
+    """Solve every lane. Check the answer with `lp.certificate` before trusting it."""
+
+    def solve_piece(piece: Piece) -> Outcome:
+        rows, columns, lanes, matrix = piece
+        none = np.zeros((len(rows), 1))
+        part = Part(
+            matrix,
+            bound=pick(lp.rows.bound, rows, lanes),
+            scale=pick(lp.rows.scale, rows, lanes),
+            equal=none > 0 if lp.equal is None else pick(lp.equal, rows, lanes),
+            prices=none if lp.prices is None else pick(lp.prices, rows, lanes),
+            lower=pick(lp.lower, columns, lanes),
+            upper=pick(lp.upper, columns, lanes),
+            objective=(
+                np.zeros((len(columns), 1))
+                if lp.objective is None
+                else pick(lp.objective, columns, lanes)
+            ),
+        )
+        tie_breaks = [pick(objective, columns, lanes) for objective in lp.tie_breaks]
+        draw = lp.lottery
+        lottery = None if draw is None else lambda tied: draw(columns, lanes[tied])
+        return solve_ranked(part, tie_breaks, lottery, solver)
+
+    return generate_rows(lp.rows, box_optimum(lp), solve_piece, lp.equal)
+
+
+def generate_rows(
+    rows: Rows,
+    x: np.ndarray,
+    solve_piece: Callable[[Piece], Outcome],
+    equal: np.ndarray | None = None,
+) -> Solution:
+    """Turn `x`, the optimum without rows, into the optimum with them, in place.
+
+    An optimum over some rows that meets all the others is the optimum. This holds for any
+    objective that is a sum over columns.
+    """
+    count = x.shape[1]
+    status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
+    kept, duals = np.zeros(0, np.int64), np.zeros((0, count))
+    rays: list[Ray] = []
+    lanes = np.arange(count)
+    while len(lanes):
+        candidates, excess = _violations(rows, x, lanes, kept, equal)
+        if not len(candidates):
+            break
+        added = nominate(rows, candidates, excess)
+        violated = excess[np.searchsorted(candidates, added)] > 0
+        at = np.searchsorted(kept, added)
+        kept, duals = np.insert(kept, at, added), np.insert(duals, at, 0.0, axis=0)
+        for piece in _pieces(rows, kept, added, violated, lanes):
+            outcome = solve_piece(piece)
+            put(x, piece.columns, piece.lanes, outcome.x)
+            put(duals, np.searchsorted(kept, piece.rows), piece.lanes, outcome.y)
+            effort[:, piece.lanes] += outcome.effort
+            status[piece.lanes] = np.maximum(status[piece.lanes], outcome.status)
+            if (failed := outcome.status == Status.INFEASIBLE).any():
+                rays.append(Ray(piece._replace(lanes=piece.lanes[failed]), outcome.y[:, failed]))
+        lanes = lanes[excess.any(axis=0) & (status[lanes] == Status.OPTIMAL)]
+    return Solution(x, kept, duals, status, effort, rays)
+
+
+def _violations(
+    rows: Rows, x: np.ndarray, lanes: np.ndarray, kept: np.ndarray, equal: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows not yet kept that some lane violates, and their relative excess."""
+    excess = rows.matrix @ pick(x, None, lanes)
+    excess -= pick(rows.bound, None, lanes)
+    if equal is not None:
+        np.abs(excess, out=excess, where=pick(equal, None, lanes))
+    excess[kept] = 0.0
+    scale = pick(rows.scale, None, lanes)
+    violated = excess > _VIOLATED * scale
+    candidates = np.flatnonzero(violated.any(axis=1))
+    return candidates, excess[candidates] / scale[candidates] * violated[candidates]
+
+
+def _pieces(
+    rows: Rows, kept: np.ndarray, added: np.ndarray, violated: np.ndarray, lanes: np.ndarray
+) -> Iterator[Piece]:
+    """The parts that gained a row, each with only the lanes that violate one."""
+    is_new = np.isin(kept, added)
+    for members, columns, matrix in independent_parts(rows.matrix.rows(kept), is_new):
+        new = np.searchsorted(added, kept[members][is_new[members]])
+        yield Piece(kept[members], columns, lanes[violated[new].any(axis=0)], matrix)

@@ -1,0 +1,60 @@
+"""The solvers that users choose between. JAX and HiGHS are imported on first use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seculex_batch.errors import require
+from seculex_batch.lp.problem import Outcome, Part
+from seculex_batch.status import EFFORTS, Status
+
+
+@dataclass(frozen=True)
+class Highs:
+    """The reference: HiGHS, one product at a time."""
+
+    @property
+    def inexactness(self) -> float:
+        return 0.0
+
+    def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
+        from seculex_batch.lp.highs import solve_with_highs
+
+        return solve_with_highs(part)
+
+
+@dataclass(frozen=True)
+class Pdhg:
+    """Batched PDHG in JAX, finished by a crossover to an exact vertex."""
+
+    crossover: bool = True
+    warm_up: int = 4
+    """PDHG iterations before the crossover."""
+    tolerance: float = 1e-7
+    """Where PDHG stops without the crossover: relative excess and relative duality gap."""
+    max_iterations: int = 100_000
+    """The most iterations, or pivots, for one linear program."""
+    rescue: bool = True
+    """Give a stalled product to HiGHS. Each rescue is counted."""
+
+    def __post_init__(self) -> None:
+        require(self.warm_up >= 0, "solver.warm_up cannot be negative")
+        require(1e-10 <= self.tolerance <= 1e-4, "solver.tolerance must be from 1e-10 to 1e-4")
+        require(self.max_iterations >= 1, "solver.max_iterations must be at least 1")
+
+    @property
+    def inexactness(self) -> float:
+        return 0.0 if self.crossover else self.tolerance
+
+    def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
+        from seculex_batch.lp.kernels import solve_by_pdhg, solve_to_vertex
+
+        if self.crossover:
+            outcome = solve_to_vertex(part, self.warm_up, self.max_iterations)
+        else:
+            outcome = solve_by_pdhg(part, start, self.tolerance, self.max_iterations)
+        stalled = np.flatnonzero(outcome.status == Status.NOT_CONVERGED)
+        if self.rescue and len(stalled):
+            outcome.update(stalled, Highs()(part.take(stalled)))
+            outcome.effort[EFFORTS.index("rescues"), stalled] += 1
+        return outcome

@@ -1,0 +1,93 @@
+"""Rank tied optima: maximise each further objective over the optimal face of the one before."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from seculex_batch.batch import pick
+from seculex_batch.lp.problem import Outcome, Part, Solver
+from seculex_batch.status import Status
+
+# A reduced cost below these shares of its own cost and of the largest cost is a tie.
+_TIED_OWN, _TIED_LARGEST = 1e-10, 1e-12
+_INEXACT_TIE = 10.0  # times an inexact solver's tolerance
+_LOTTERY_SHARE = 1e-6
+
+
+def solve_ranked(
+    part: Part,
+    tie_breaks: Sequence[np.ndarray],
+    lottery: Callable[[np.ndarray], np.ndarray] | None,
+    solver: Solver,
+) -> Outcome:
+    """Solve a part for its objective, then its tie-breaks. The duals are the objective's."""
+    first = solver(part)
+    lanes, face, latest = np.arange(part.lanes), part, first
+    stages: list[tuple[np.ndarray | None, bool]] = [(tie_break, False) for tie_break in tie_breaks]
+    if lottery is not None:
+        # An exact solver sees a faint lottery inside the last objective, which saves a stage.
+        merge = stages and not solver.inexactness
+        stages.append((stages.pop()[0] if merge else None, True))
+    narrowed = False
+    for tie_break, draws in stages:
+        if not narrowed:
+            tied, face = optimal_face(face, latest, solver.inexactness)
+            lanes, narrowed = lanes[tied], True
+        if not len(lanes):
+            break
+        objective = 0.0 if tie_break is None else pick(tie_break, None, lanes)
+        if draws and lottery is not None:
+            objective = objective + _LOTTERY_SHARE * lottery(lanes)
+        objective = objective * (face.upper > face.lower)
+        if objective.any():
+            face, narrowed = replace(face, objective=objective.astype(float, copy=False)), False
+            latest = _solve_face(face, first, lanes, solver)
+    if solver.inexactness and part.objective.any():
+        _make_feasible(part, first, solver)
+    return first
+
+
+def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.ndarray, Part]:
+    """The lanes that may have other optima, and the constraints that all their optima meet."""
+    size = np.abs(part.objective)
+    noise = (_TIED_LARGEST + _INEXACT_TIE * inexactness) * size.max(axis=0, initial=0.0)
+    reduced = np.abs(part.objective - part.matrix.T @ outcome.y)
+    free = (reduced <= _TIED_OWN * size + noise) & (part.upper > part.lower)
+    largest = abs(part.matrix).max(axis=1).toarray()[:, None] if len(size) else 0.0
+    priced = (outcome.y * largest > noise) | part.equal
+    # Each priced row of a vertex pins one free column; an approximate answer promises no such thing.
+    pinned = 0 if inexactness else (priced & ~part.equal).sum(axis=0)
+    tied = np.flatnonzero((free.sum(axis=0) > pinned) & (outcome.status == Status.OPTIMAL))
+    part, x = part.take(tied), pick_all(outcome.x, tied)
+    free, priced, activity = pick_all(free, tied), pick_all(priced, tied), part.matrix @ x
+    if not len(tied):
+        return tied, part
+    return tied, replace(
+        part,
+        lower=np.where(free, part.lower, x),
+        upper=np.where(free, part.upper, x),
+        bound=np.where(priced, activity, np.maximum(part.bound, activity)),
+        equal=priced,
+        prices=np.zeros((len(activity), 1)),
+    )
+
+
+def pick_all(values: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    return values if len(lanes) == values.shape[1] else values.take(lanes, axis=1)
+
+
+def _solve_face(face: Part, first: Outcome, lanes: np.ndarray, solver: Solver) -> Outcome:
+    """Move some lanes of `first` within a face that is known to hold their current point."""
+    outcome = solver(face, pick_all(first.x, lanes) if solver.inexactness else None)
+    first.x[:, lanes] = outcome.x
+    first.effort[:, lanes] += outcome.effort
+    first.status[lanes[outcome.status != Status.OPTIMAL]] = Status.NOT_CONVERGED
+    return outcome
+
+
+def _make_feasible(part: Part, first: Outcome, solver: Solver) -> None:
+    """An approximate optimum may lie just outside the rows: move it to a point inside."""
+    lanes = np.flatnonzero(first.status == Status.OPTIMAL)
+    if len(lanes):
+        _solve_face(part.take(lanes).feasibility(), first, lanes, solver)

@@ -1,0 +1,36 @@
+"""How a product ended, and what it cost the solver."""
+
+from enum import IntEnum
+
+import numpy as np
+from jaxtyping import Int
+
+
+class Status(IntEnum):
+    """The values are stored in results, so they never change."""
+
+    NOT_RUN = 0
+    OPTIMAL = 1
+    INFEASIBLE = 2
+    INSECURE = 3
+    NOT_CONVERGED = 4
+
+
+EFFORTS = ("iterations", "pivots", "rescues")
+"""The rows of an effort array: PDHG iterations, crossover pivots and rescues by HiGHS."""
+
+
+def no_effort(products: int) -> Int[np.ndarray, "effort product"]:
+    return np.zeros((len(EFFORTS), products), np.int64)
+
+
+def first_failure(*statuses: np.ndarray) -> Int[np.ndarray, " product"]:
+    """For each product, the first status that is not optimal."""
+    result = statuses[-1]
+    for status in statuses[-2::-1]:
+        result = np.where(status == Status.OPTIMAL, result, status)
+    return result.astype(np.int8)
+
+
+def optimal_if(proven: np.ndarray, otherwise: Status) -> Int[np.ndarray, " product"]:
+    return np.where(proven, Status.OPTIMAL, otherwise).astype(np.int8)
