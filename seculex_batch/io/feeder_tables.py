@@ -80,9 +80,8 @@ def read_customers(
 
     values = {name: table.number(name, 0.0 if name in BOUNDS[1:3] else None) for name in BOUNDS}
     for low, high in pairwise(BOUNDS):
-        for_row = f"{low} is {{:g}}, above {high} of {{:g}} (injection is negative)".format
-        a, b = values[low], values[high]
-        table.fault(a > b, lambda i, a=a, b=b, text=for_row: text(a[i], b[i]))  # type: ignore[misc]
+        cause = f", above {high}; injection is negative, and guarantees are 0 unless given"
+        table.bad_cells(low, values[low] > values[high], cause)
     values["weight"] = table.number("weight", 1.0)
     table.bad_cells("weight", values["weight"] <= 0, "; it must be positive")
     for column in ("battery_kw", "battery_kwh"):

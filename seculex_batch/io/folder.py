@@ -39,6 +39,7 @@ COLUMNS = {
     "envelopes": ENVELOPE_COLUMNS,
     **SCHEDULE_COLUMNS,
 }
+MARKET_TABLES = ("orders", "envelopes")
 
 
 def named_tables(settings: TableSettings) -> dict[str, Path]:
@@ -80,15 +81,15 @@ class Folder(TableSettings):
         network = read_lines(table("lines"), self.root)
         prices = {"import_price": self.import_price, "export_price": self.export_price}
         customers = read_customers(table("customers"), network, prices, "profiles" in paths)
-        market = {name: table(name) for name in ("orders", "envelopes") if name in paths}
+        market = {name: table(name) for name in paths if name in MARKET_TABLES}
         times = {name: product_times(rows, name == "envelopes") for name, rows in market.items()}
 
         if "profiles" in paths:
             profiles = read_profiles(paths["profiles"], self, customers.names, horizon, notes)
             self._check_profiles(paths["profiles"], profiles, customers, notes)
             products = profiles.products
-            load, pv = Series.of(profiles.load_kw), Series.of(profiles.pv_kw)
-            plan = None if profiles.battery_kw is None else Series.of(profiles.battery_kw)
+            given = profiles.load_kw, profiles.pv_kw, profiles.battery_kw
+            load, pv, plan = (None if values is None else Series.of(values) for values in given)
         else:
             products = self._products(horizon, market, times, notes)
             load = pv = plan = None

@@ -9,6 +9,7 @@ from seculex_batch.grid.network import Customers
 from seculex_batch.io.case import Series
 from seculex_batch.io.cells import MAX_CELLS
 from seculex_batch.io.clock import read_times, show
+from seculex_batch.io.notes import counted
 from seculex_batch.io.products import Products
 from seculex_batch.io.table import Table
 from seculex_batch.market.book import OrderBook, OrderList
@@ -17,6 +18,8 @@ ORDER_FIELDS = ("id", "customer", "type", "bound", "power", "quantity", "price")
 ORDER_EVENTS = ("submitted", "cancelled", "expires")
 ORDER_COLUMNS = (*ORDER_FIELDS, "time", *ORDER_EVENTS)
 ENVELOPE_COLUMNS = ("time", "customer", "lower_kw", "upper_kw")
+ROUNDING_KW = 1e-6
+"""Exported envelopes carry the solver's rounding, and must read back."""
 
 
 def product_times(table: Table, by_customer: bool) -> Float[np.ndarray, " row"] | None:
@@ -100,14 +103,8 @@ def read_envelopes(
     table.expect(*ENVELOPE_COLUMNS[1:])
     customer = table.position("customer", customers.names, "customer")
     lower, upper = table.number("lower_kw"), table.number("upper_kw")
-    table.fault(lower > upper, lambda i: f"lower_kw {lower[i]:g} is above upper_kw {upper[i]:g}")
-    # A passive customer's limits are its forecast, which no contract clips.
-    active = (customer >= 0) & ~customers.passive[customer]
-    below = lower < customers.contract_lower_kw[customer] - 1e-6
-    above = upper > customers.contract_upper_kw[customer] + 1e-6
-    table.bad_cells("lower_kw", active & below, ", below the customer's contract_lower_kw")
-    table.bad_cells("upper_kw", active & above, ", above the customer's contract_upper_kw")
-
+    crossed = lower > upper + ROUNDING_KW
+    table.fault(crossed, lambda i: f"lower_kw {lower[i]:g} is above upper_kw {upper[i]:g}")
     step, column = np.zeros(len(products), np.int64), np.zeros(len(table), np.int64)
     if times is not None:
         step, column = np.arange(len(products)), _product_of(table, times, products, narrowed)
@@ -126,6 +123,11 @@ def read_envelopes(
         ]
     )
     values = np.full((2, *shape), np.nan)
-    values[:, customer[valid], column[valid]] = lower[valid], upper[valid]
+    values[:, customer[valid], column[valid]] = np.minimum(lower, upper)[valid], upper[valid]
+    beyond = (customers.contract_lower_kw - ROUNDING_KW > values[0].T).any(axis=0)
+    beyond |= (customers.contract_upper_kw + ROUNDING_KW < values[1].T).any(axis=0)
+    if beyond.any():
+        whose = counted(customers.names[beyond], "customer")
+        table.note(f"goes beyond the contract of {whose}; the envelopes are taken as given")
     own = sparse.eye_array(shape[0], format="csr")
     return Series(own, values[0], step), Series(own, values[1], step)

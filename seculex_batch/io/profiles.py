@@ -11,7 +11,8 @@ from seculex_batch.io.case import Horizon
 from seculex_batch.io.clock import read_start, show
 from seculex_batch.io.notes import counted
 from seculex_batch.io.products import Products, listed_products, regular_products
-from seculex_batch.io.readings import Readings, fill_gaps, read_by_item, resample
+from seculex_batch.io.readings import Readings, read_by_item
+from seculex_batch.io.resampling import fill_gaps, resample
 from seculex_batch.io.settings import TableSettings
 from seculex_batch.io.table import Table
 
@@ -107,8 +108,9 @@ def _products(table: Table, readings: Readings, horizon: Horizon) -> Products:
     length = 60 * minutes
 
     starts, index = np.unique(readings.start, return_index=True)
-    if 2 * readings.seconds[index].sum() < last - first:
-        # More is left out than covered: these are chosen hours or days, not a series with gaps.
+    snapshots = len(starts) > 1 and np.diff(starts).min() > 3600
+    # If more is left out than covered, these are chosen hours or days, not a series with gaps.
+    if snapshots or 2 * readings.seconds[index].sum() < last - first:
         table.note("covers separate periods; the time between them is not studied")
         pieces = np.arange(0, readings.seconds.max(), length)
         slots = np.unique((starts[:, None] + pieces)[pieces < readings.seconds[index, None]])

@@ -10,7 +10,8 @@ from scipy import sparse
 from seculex_batch.io.case import Case, Series
 from seculex_batch.io.notes import counted
 from seculex_batch.io.products import Products
-from seculex_batch.io.readings import Readings, fill_gaps, read_by_item, read_readings, resample
+from seculex_batch.io.readings import Readings, read_by_item, read_readings
+from seculex_batch.io.resampling import fill_gaps, resample
 from seculex_batch.io.settings import TableSettings
 from seculex_batch.io.spelling import plain
 from seculex_batch.io.table import Table
@@ -118,7 +119,7 @@ def _day_ahead(table: Table, column: str, products: Products) -> Readings:
     currency = [name for name in table.other_columns if plain(name) == "currency"]
     for name in currency:
         table.choice(name, {"eur": 0, "": 0}, "EUR")
-    if not plain(column).endswith("eurmwh") and not (currency and plain(column).endswith("mwh")):
+    if not plain(column).endswith(("eurmwh", "currencymwh") if currency else "eurmwh"):
         table.check([f"column {column!r} must be in EUR/MWh"])
     readings = _for_all(table, [column], products)[column]
     return replace(readings, value=readings.value / 1000)

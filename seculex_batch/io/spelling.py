@@ -2,8 +2,12 @@
 
 import math
 import re
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+
+import numpy as np
 
 NO_VALUE = frozenset({"", "-", "–", "n/e", "n/a", "#n/a", "na", "nan", "null", "none"})
 
@@ -32,6 +36,15 @@ def read_number(text: str) -> tuple[float, float]:
         float(text.translate(_FROM_POINT)) if _POINT.fullmatch(text) else math.nan,
         float(text.translate(_FROM_COMMA)) if _COMMA.fullmatch(text) else math.nan,
     )
+
+
+def decimal_marks(point: np.ndarray, comma: np.ndarray) -> set[str]:
+    """The decimal marks proved by numbers that can be read in one way only."""
+    proofs = {
+        "point": np.isnan(comma) & ~np.isnan(point),
+        "comma": np.isnan(point) & ~np.isnan(comma),
+    }
+    return {mark for mark, proof in proofs.items() if proof.any()}
 
 
 @dataclass(frozen=True)
@@ -103,3 +116,20 @@ def read_stamp(text: str) -> Stamp | None:
 def as_spreadsheet_text(name: str) -> str:
     """A name that a spreadsheet will not run as a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def locate(texts: Sequence[str], names: np.ndarray) -> list[int]:
+    """Where each text is among the names, or −1.
+
+    Failing an exact match, a name is known as a spreadsheet export writes it, and in any
+    Unicode form that looks the same.
+    """
+    exact = {name: index for index, name in enumerate(names)}
+    if all(text in exact for text in texts):
+        return [exact[text] for text in texts]
+
+    def look(text: str) -> str:
+        return unicodedata.normalize("NFC", as_spreadsheet_text(text)).replace("\xa0", " ")
+
+    alike = {look(name): index for name, index in exact.items()}
+    return [exact.get(text, alike.get(look(text), -1)) for text in texts]

@@ -16,10 +16,10 @@ from seculex_batch.market.book import rank_within
 
 MAX_CUSTOMERS = 1_000_000
 MV_KV, LV_KV, SOURCE_PU = 20.0, 0.4, 1.025
-MV_OHM_PER_KM, MV_AMPERE = 0.206 + 0.116j, 319  # NA2XS2Y 1x150
+MV_OHM_PER_KM, MV_AMPERE = 0.313 + 0.132j, 252  # NA2XS2Y 1x95
 LV_OHM_PER_KM, LV_AMPERE = 0.2067 + 0.0804j, 270  # NAYY 4x150
 TRANSFORMER_PU = 0.012 + 0.0382j  # 4 % short-circuit voltage
-STREET_SHARES = (0.35, 0.27, 0.22, 0.16)
+STREET_SHARES = (0.28, 0.24, 0.2, 0.16, 0.12)
 
 
 def _groups(items: int, low: int, high: int, random: np.random.Generator) -> Int[np.ndarray, " i"]:
@@ -40,7 +40,8 @@ def synthetic_network(customers: int, random: np.random.Generator) -> Network:
     grids = len(size)
     feeder = _groups(grids, 15, 26, random)
     street = np.searchsorted(np.cumsum(STREET_SHARES), (rank_within(grid) + 0.5) / size[grid])
-    along_feeder, along_street = rank_within(feeder), rank_within(grid * 4 + street)
+    streets = len(STREET_SHARES)
+    along_feeder, along_street = rank_within(feeder), rank_within(grid * streets + street)
 
     station, busbar = 1 + np.arange(grids), 1 + grids + np.arange(grids)
     house = 1 + 2 * grids + np.arange(customers)
@@ -51,22 +52,24 @@ def synthetic_network(customers: int, random: np.random.Generator) -> Network:
             np.where(along_street == 0, busbar[grid], house - 1),
         ]
     )
-    kva = np.select([size < 45, size < 75, size < 120], [160.0, 250.0, 400.0], 630.0)
+    kva = np.select([size < 50, size < 105], [160.0, 250.0], 400.0)
     impedance = [
-        MV_OHM_PER_KM * random.uniform(0.2, 0.5, grids),
+        MV_OHM_PER_KM * random.uniform(0.15, 0.35, grids),
         TRANSFORMER_PU * 1000 * LV_KV**2 / kva,
-        LV_OHM_PER_KM * random.uniform(0.008, 0.02, customers),
+        LV_OHM_PER_KM * random.uniform(0.006, 0.016, customers),
     ]
     limit_kw = [
         np.full(grids, 3**0.5 * MV_KV * MV_AMPERE),
         kva,
         np.full(customers, 3**0.5 * LV_KV * LV_AMPERE),
     ]
-    # A schematic: feeders are rows of stations, and streets run out diagonally from each.
+    # A schematic: feeders are rows of stations, and streets run out in a star from each.
     centre = 1.0 + along_feeder + 1j * feeder
-    plot = centre[grid] + 0.012 * (1 + along_street) * np.exp(0.5j * np.pi * (street + 0.5))
+    plot = centre[grid] + 0.012 * (1 + along_street) * np.exp(
+        2j * np.pi * (street + 0.25) / streets
+    )
     place = np.concatenate([[0.5j * feeder[-1]], centre, centre, plot])
-    nodes = [["source"], _named("MV", grids), _named("LV", grids), _named("N", customers)]
+    nodes = [np.array(["source"]), _named("MV", grids), _named("LV", grids), _named("N", customers)]
     branches = [_named("MV line ", grids), _named("Transformer ", grids), _named("L", customers)]
     return Network(
         nodes=np.concatenate(nodes, dtype=object),

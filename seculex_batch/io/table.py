@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from seculex_batch.errors import MAX_FAULTS, refuse
-from seculex_batch.io.cells import read_cells
+from seculex_batch.io.formats import read_cells
 from seculex_batch.io.notes import counted, some
 from seculex_batch.io.settings import TableSettings
-from seculex_batch.io.spelling import NO_VALUE, as_spreadsheet_text, plain, read_number
+from seculex_batch.io.spelling import NO_VALUE, decimal_marks, locate, plain, read_number
 
 ALIASES = {"timestamp": "time", "datetime": "time", "starttime": "time"}
+IDENTIFIERS = ("from", "to", "name", "customer", "node", "line", "source", "id")
 FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "ja"), 1)
 FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux", "nein", ""), 0)
 
@@ -88,6 +89,8 @@ class Table:
         """Record a fault that quotes the cell."""
 
         def describe(index: int) -> str:
+            if column not in self:
+                return f"{column} is not given{cause}"
             text = self._cells.texts[self._cells.codes[index, self._columns[column]]]
             shown = repr(text[:60]) if text else "empty"
             return f"{self.heading(column)} is {shown}{cause}"
@@ -150,10 +153,8 @@ class Table:
 
     def position(self, column: str, names: np.ndarray, what: str) -> Int[np.ndarray, " row"]:
         """Where each row's identifier is among `names`; −1 at a fault."""
-        lookup = {as_spreadsheet_text(name): index for index, name in enumerate(names)}
-        lookup |= {name: index for index, name in enumerate(names)}
         texts, which = self.distinct(column)
-        values = np.array([lookup.get(text, -1) for text in texts], np.int64)[which]
+        values = np.array(locate(texts, names), np.int64)[which]
         self.bad_cells(column, values < 0, f": unknown {what}")
         return values
 
@@ -166,35 +167,32 @@ class Table:
         """
         texts, which = self.distinct(column)
         point, comma = np.array([read_number(text) for text in texts]).reshape(-1, 2).T
-        values = np.where(np.isnan(point), comma, point)
+        values: np.ndarray = np.where(np.isnan(point), comma, point)
         unclear = np.isfinite(point) & np.isfinite(comma) & (point != comma)
-        if self.settings.decimal:
-            values = point if self.settings.decimal == "point" else comma
-        elif unclear.any():
-            marks = _decimal_marks(point, comma)
-            if not marks and self._cells.decimal_point:
-                marks = {"point"} if all("," not in text for text in texts) else set()
-            marks = marks or self._marks_anywhere
-            if len(marks) == 1:
-                values = point if marks == {"point"} else comma
-            else:
-                cause = ", which can be read two ways; set network.decimal to point or comma"
-                self.bad_cells(column, unclear[which], cause)
+        if unclear.any():
+            dotted = any("." in texts[index] for index in np.flatnonzero(unclear))
+            marks = self._decimal_mark(decimal_marks(point, comma), dotted)
+            values = np.where(unclear & (marks == {"comma"}), comma, values)
+            cause = ", which can be read two ways; set network.decimal to point or comma"
+            self.bad_cells(column, unclear[which] & (len(marks) != 1), cause)
         blanks = NO_VALUE if gaps else {""} if default is not None else set()
         blank = np.array([text.casefold() in blanks for text in texts], bool)
         self.bad_cells(column, (~np.isfinite(values) & ~blank)[which], ", not a finite number")
         values = np.where(np.isfinite(values), values, np.nan)
         return np.where(blank, np.nan if default is None else default, values)[which]
 
+    def _decimal_mark(self, proved: set[str], dotted: bool) -> set[str]:
+        """What decides numbers like 1.234 and 1,234, given what their own column proves."""
+        if dotted and self._cells.delimiter is None:
+            return proved | {"point"}
+        if self.settings.decimal:
+            return {self.settings.decimal}
+        if dotted and self._cells.delimiter == ",":
+            return proved or {"point"}
+        return proved or self._marks_anywhere
+
     @cached_property
     def _marks_anywhere(self) -> set[str]:
-        return _decimal_marks(*np.array([read_number(text) for text in self._cells.texts]).T)
-
-
-def _decimal_marks(point: np.ndarray, comma: np.ndarray) -> set[str]:
-    """The decimal marks proved by numbers that can be read in one way only."""
-    proofs = {
-        "point": np.isnan(comma) > np.isnan(point),
-        "comma": np.isnan(point) > np.isnan(comma),
-    }
-    return {mark for mark, proof in proofs.items() if proof.any()}
+        numeric = [index for name, index in self._columns.items() if name not in IDENTIFIERS]
+        texts = self._cells.texts[np.unique(self._cells.codes[:, numeric])]
+        return decimal_marks(*np.array([read_number(text) for text in texts]).T)

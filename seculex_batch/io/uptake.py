@@ -83,7 +83,7 @@ def equip(feeder: Feeder, uptake: Uptake, seed: int, notes: list[str]) -> Device
 
     nobody = passive.copy()
     flexible = has_pv | has_battery
-    chosen = choose("passive", nobody, 1e3 * load_kw + 1e6 * flexible)
+    chosen = choose("passive", nobody, 1e3 * load_kw.round(1) + 1e6 * flexible)
     passive[chosen[~flexible[chosen]]] = True
     roofs, cars = choose("pv", has_pv), choose("ev", nobody)
     has_pv[roofs] = True
