@@ -37,5 +37,9 @@ class Draws:
         """Standard normal."""
         return ndtri(self.uniform(purpose, items))
 
+    def for_study(self, purpose: str, items: int) -> Float[np.ndarray, " item"]:
+        """Uniform on (0, 1), and the same in every product."""
+        return Draws(self.seed, np.zeros(1, np.int64)).uniform(purpose, items)[:, 0]
+
     def take(self, products: np.ndarray) -> "Draws":
         return Draws(self.seed, self.key[products])

@@ -40,10 +40,29 @@ class Bounds:
             passive, margin = customers.passive[:, None], passive_margin * np.abs(forecast_kw)
             lower, upper = forecast_kw - margin, forecast_kw + margin
             pairs = [
-                Envelopes(np.where(passive, lower, pair.lower), np.where(passive, upper, pair.upper))
+                Envelopes(
+                    np.where(passive, lower, pair.lower), np.where(passive, upper, pair.upper)
+                )
                 for pair in pairs
             ]
         return cls(pairs[0], pairs[1], customers.weight[:, None], np.ones((len(customers), 1)))
+
+    def with_reactive(self, customers: Customers, kvar_per_kw: float) -> "Bounds":
+        """Add a reactive channel for each customer: nothing guaranteed, and none if passive."""
+        if not kvar_per_kw:
+            return self
+        size_kw = np.maximum(customers.contract_upper_kw, -customers.contract_lower_kw)
+        kvar = np.outer(kvar_per_kw * size_kw * ~customers.passive, np.ones(self.products))
+
+        def extended(active: Envelopes, kvar: np.ndarray) -> Envelopes:
+            return Envelopes(np.vstack([active.lower, -kvar]), np.vstack([active.upper, kvar]))
+
+        return Bounds(
+            extended(self.guaranteed, 0 * kvar),
+            extended(self.contract, kvar),
+            weight=np.vstack([self.weight] * 2),
+            pace=np.vstack([self.pace, kvar_per_kw * self.pace]),
+        )
 
     @property
     def products(self) -> int:

@@ -8,7 +8,8 @@ from jaxtyping import Float, Int
 
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.errors import require
-from seculex_batch.grid.limits import SECURE, Envelopes, Limits, verify_limits
+from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
+from seculex_batch.grid.model import Grid
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import Solver
 from seculex_batch.status import Status, first_failure, no_effort, optimal_if
@@ -30,6 +31,8 @@ class Allocation:
     envelopes: Envelopes
     status: Int[np.ndarray, " product"]
     effort: Int[np.ndarray, "effort product"]
+    margin: Float[np.ndarray, " product"]
+    """VerifyLimits of the envelopes; in an infeasible product, of the guarantees."""
     limiting: Int[np.ndarray, " product"]
     """The limit that an infeasible or insecure product exceeds most; otherwise −1."""
     payment: Float[np.ndarray, "customer product"] | None = None
@@ -76,14 +79,16 @@ def allocate_by(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> A
     return verified(limits, Share(Envelopes.from_reach(reach), status, effort))
 
 
-def verified(limits: Limits, share: Share) -> Allocation:
-    """Check envelopes from anywhere against the limits."""
-    secure = verify_limits(limits, share.envelopes) <= SECURE
-    status = first_failure(share.status, optimal_if(secure, Status.INSECURE))
+def verified(judge: Limits | Grid, share: Share) -> Allocation:
+    """Check envelopes from anywhere."""
+    excess = judge.excess(share.envelopes)
+    margin = worst(excess)
+    status = first_failure(share.status, optimal_if(margin <= SECURE, Status.INSECURE))
     limiting = np.full(len(status), -1)
-    if len(failed := np.flatnonzero(np.isin(status, [Status.INFEASIBLE, Status.INSECURE]))):
-        limiting[failed] = limits.take(failed).excess(share.envelopes.take(failed)).argmax(axis=0)
-    return Allocation(share.envelopes.only(status == Status.OPTIMAL), status, share.effort, limiting)
+    if (failed := np.isin(status, [Status.INFEASIBLE, Status.INSECURE])).any():
+        limiting[failed] = excess[:, failed].argmax(axis=0)
+    envelopes = share.envelopes.only(status == Status.OPTIMAL)
+    return Allocation(envelopes, status, share.effort, margin, limiting)
 
 
 def _share_distinct(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
@@ -92,14 +97,12 @@ def _share_distinct(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) 
     can_bind = (limits.matrix @ bounds.contract.reach > limits.bound).any(axis=1)
     limits = limits.take_rows(np.flatnonzero(can_bind))
     data = [limits.bound, bounds.guaranteed.reach, bounds.contract.reach]
-    columns = np.vstack([a for a in data if a.shape[1] > 1] or [np.zeros((1, 1))]).T.copy()
+    columns = np.vstack([a for a in data if a.shape[1] == limits.bound.shape[1]]).T.copy()
     seen: dict[bytes, int] = {}
     twin = np.array([seen.setdefault(column.tobytes(), i) for i, column in enumerate(columns)])
     distinct, position = np.unique(twin, return_inverse=True)
 
-    limits = limits.take(distinct)
-    limits = replace(limits, bound=np.broadcast_to(limits.bound, (len(limits.names), len(distinct))))
-    share = rule(limits, bounds.take(distinct), solver)
+    share = rule(limits.take(distinct).over(len(distinct)), bounds.take(distinct), solver)
     if isinstance(share, Envelopes):
         share = Share(share, np.full(len(distinct), Status.OPTIMAL), no_effort(len(distinct)))
     reach = share.envelopes.reach
@@ -110,4 +113,6 @@ def _share_distinct(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) 
     )
     first = twin == np.arange(len(twin))
     reach = reach if reach.shape[1] == 1 else reach[:, position]
-    return Share(Envelopes.from_reach(reach), share.status[position], share.effort[:, position] * first)
+    return Share(
+        Envelopes.from_reach(reach), share.status[position], share.effort[:, position] * first
+    )

@@ -18,6 +18,7 @@ from seculex_batch.lp.operator import Operator
 class DcModel:
     limits: Limits
     branch: Int[np.ndarray, " row"]
+    kvar_per_kw: float = 0.0
 
     def grid(
         self,

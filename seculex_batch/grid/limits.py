@@ -68,6 +68,10 @@ class Limits(Rows):
     def take(self, products: np.ndarray) -> "Limits":
         return pick_fields(self, None, products)
 
+    def over(self, products: int) -> "Limits":
+        """With a bound for each product, even if they are all the same."""
+        return replace(self, bound=np.broadcast_to(self.bound, (len(self.bound), products)))
+
     def take_rows(self, rows: np.ndarray) -> "Limits":
         arrays = {k: a[rows] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
         return replace(self, matrix=self.matrix.take_rows(rows), **arrays)
@@ -84,5 +88,8 @@ def verify_limits(limits: Limits, envelopes: Envelopes) -> Float[np.ndarray, " p
 
     Envelopes are secure where this is at most 1e-9. With no limits at all it is −1.
     """
-    excess = limits.excess(envelopes)
+    return worst(limits.excess(envelopes))
+
+
+def worst(excess: Float[np.ndarray, "row product"]) -> Float[np.ndarray, " product"]:
     return excess.max(axis=0) if len(excess) else np.full(excess.shape[1], -1.0)

@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from jaxtyping import Float, Int
 
-from seculex_batch.grid.limits import Envelopes, Limits, verify_limits
+from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.network import Customers, Network
 
 
@@ -37,9 +37,9 @@ class Grid:
     def take(self, products: np.ndarray) -> "Grid":
         return Grid(self.limits.take(products))
 
-    def verify(self, envelopes: Envelopes) -> Float[np.ndarray, " product"]:
-        """The worst excess over a limit, as a share of it, anywhere inside the envelopes."""
-        return verify_limits(self.limits, envelopes)
+    def excess(self, envelopes: Envelopes) -> Float[np.ndarray, "row product"]:
+        """Each physical limit's worst excess inside the envelopes, as a share of the limit."""
+        return self.limits.excess(envelopes)
 
     def secure(
         self,
@@ -57,6 +57,11 @@ class Grid:
 
 class Model(Protocol):
     """A physics model of one network and its customers. It is built once for a study."""
+
+    @property
+    def kvar_per_kw(self) -> float:
+        """A reactive contract as a share of the active one; zero without reactive envelopes."""
+        ...
 
     def grid(
         self,

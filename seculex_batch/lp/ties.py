@@ -13,6 +13,7 @@ from seculex_batch.status import Status
 _TIED_OWN, _TIED_LARGEST = 1e-10, 1e-12
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
 _LOTTERY_SHARE = 1e-6
+_LITTLE_MORE = 1e-9  # of a row's scale
 
 
 def solve_ranked(
@@ -23,6 +24,8 @@ def solve_ranked(
 ) -> Outcome:
     """Solve a part for its objective, then its tie-breaks. The duals are the objective's."""
     first = solver(part)
+    if lottery is not None and not solver.inexactness:
+        _lowest_prices(part, first, solver)
     lanes, face, latest = np.arange(part.lanes), part, first
     stages: list[tuple[np.ndarray | None, bool]] = [(tie_break, False) for tie_break in tie_breaks]
     if lottery is not None:
@@ -75,6 +78,22 @@ def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.n
 
 def pick_all(values: np.ndarray, lanes: np.ndarray) -> np.ndarray:
     return values if len(lanes) == values.shape[1] else values.take(lanes, axis=1)
+
+
+def _lowest_prices(part: Part, first: Outcome, solver: Solver) -> None:
+    """Where the duals are not unique, take those that value a little more of every row."""
+    inside = ((first.x > part.lower) & (first.x < part.upper)).sum(axis=0)
+    lanes = np.flatnonzero((inside < (first.y > 0).sum(axis=0)) & (first.status == Status.OPTIMAL))
+    if not len(lanes):
+        return
+    part, x = part.take(lanes), pick_all(first.x, lanes)
+    looser = solver(replace(part, bound=part.bound + _LITTLE_MORE * part.scale))
+    reduced = part.objective - part.matrix.T @ looser.y
+    gap = (reduced * (np.where(reduced > 0, part.upper, part.lower) - x)).sum(axis=0)
+    gap += (looser.y * (part.bound - part.matrix @ x)).sum(axis=0)
+    fits = (looser.status == Status.OPTIMAL) & (gap <= 1e-11 * np.abs(part.objective).max(axis=0))
+    first.y[:, lanes[fits]] = looser.y[:, fits]
+    first.effort[:, lanes] += looser.effort
 
 
 def _solve_face(face: Part, first: Outcome, lanes: np.ndarray, solver: Solver) -> Outcome:

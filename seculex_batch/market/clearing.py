@@ -45,9 +45,7 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, book: OrderBook, customers: int, channels: int) -> "Layout":
-        reach = collapse(
-            book.customer + customers * book.is_reactive + channels * ~book.is_upper
-        )
+        reach = collapse(book.customer + customers * book.is_reactive + channels * ~book.is_upper)
         present = book.quantity > 0
         if reach.shape[1] == 1:
             used = np.flatnonzero(present.any(axis=1))
@@ -154,7 +152,9 @@ def _rows(
     sold: np.ndarray,
 ) -> Rows:
     """The network's rows, then lower ≤ upper for whoever offers more than its whole width."""
-    network = Rows(limits.matrix.take_columns(columns), spare, limits.scale, limits.family, limits.tier)
+    network = Rows(
+        limits.matrix.take_columns(columns), spare, limits.scale, limits.family, limits.tier
+    )
     widens = moves[: limits.channels] + moves[limits.channels :]
     width = np.add(*np.split(reach, 2))
     at_risk = np.flatnonzero((width + widens @ sold < -1e-12).any(axis=1))

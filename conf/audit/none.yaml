@@ -1,0 +1,1 @@
+# No second check of the envelopes.

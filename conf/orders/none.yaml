@@ -1,0 +1,2 @@
+# Nobody trades.
+_target_: seculex_batch.market.orders.NoOrders

@@ -1,0 +1,3 @@
+# @package _global_
+# A year of hours on the bundled feeder.
+study: yearly

@@ -1,0 +1,72 @@
+"""Active network management: the operator sees the flows, and cuts only what it must."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Int
+from scipy import sparse
+
+from seculex_batch.allocation.ladder import Ladder
+from seculex_batch.allocation.maxmin import climb
+from seculex_batch.batch import pick, pick_fields
+from seculex_batch.grid.limits import SECURE, Envelopes, Limits
+from seculex_batch.grid.model import Grid
+from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.problem import Solver
+from seculex_batch.market.demand import ByCustomer, Demand
+from seculex_batch.schemes.response import Response
+from seculex_batch.status import Status, no_effort
+
+
+@dataclass(frozen=True)
+class Commands:
+    envelopes: Envelopes
+    """The powers that result, as envelopes of no width."""
+    response: Response
+    status: Int[np.ndarray, " product"]
+    effort: Int[np.ndarray, "effort product"]
+
+
+def operating_point(net_kw: ByCustomer, channels: int) -> Envelopes:
+    """Envelopes of no width. Nobody is expected to use a reactive envelope."""
+    powers = np.pad(net_kw, ((0, channels - len(net_kw)), (0, 0)))
+    return Envelopes(powers, powers)
+
+
+def manage(grid: Grid, demand: Demand, solver: Solver) -> Commands:
+    """Curtail PV and shed load in equal kW among those who help, but never touch a battery.
+
+    The largest cut is made least, then the next. If no cuts can make a product secure, it is
+    infeasible and left as it is.
+    """
+    return grid.secure(
+        lambda limits, products: _command(limits, pick_fields(demand, None, products), solver),
+        products=demand.load_kw.shape[1],
+    )[0]
+
+
+def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
+    response, (customers, count) = Response.none(demand), demand.load_kw.shape
+    status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
+    excess = limits.excess(operating_point(demand.net_kw, limits.channels))
+    if len(lanes := np.flatnonzero((excess > SECURE).any(axis=0))):
+        available = pick(np.vstack([demand.pv_kw, demand.load_kw]), None, lanes)
+        zero, rows = np.zeros((len(available), 1)), limits.take(lanes)
+        ladder = Ladder.of(
+            start=-available,
+            end=zero,
+            floor=zero,
+            ceiling=available,
+            high_base=zero,
+            high_rate=zero - 1.0,
+        )
+        eye = sparse.eye_array(limits.channels, customers)
+        matrix = Operator.of(limits.signed(), sparse.hstack([eye, -eye]))
+        top = climb(
+            replace(rows, matrix=matrix, bound=-excess[:, lanes] * rows.scale), ladder, solver
+        )
+        cuts = top.x * (top.status == Status.OPTIMAL)
+        response.curtailed[:, lanes], response.shed[:, lanes] = np.split(cuts, 2)
+        status[lanes], effort[:, lanes] = top.status, top.effort
+    point = operating_point(response.net_kw(demand), limits.channels)
+    return Commands(point, response, status, effort)

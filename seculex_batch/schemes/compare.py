@@ -1,0 +1,59 @@
+"""The five management schemes side by side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from seculex_batch.grid.limits import Envelopes, worst
+from seculex_batch.grid.model import Grid
+from seculex_batch.lp.problem import Solver
+from seculex_batch.market.demand import Demand
+from seculex_batch.schemes.anm import manage, operating_point
+from seculex_batch.schemes.response import Response, keep_within
+from seculex_batch.status import Status
+
+SCHEMES = ("no_control", "anm", "static", "static_flexible", "seculex")
+
+ByScheme = Float[np.ndarray, "scheme customer product"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A scheme's values are NaN in a product where it has no secure envelopes or no solution."""
+
+    curtailment: ByScheme
+    shedding: ByScheme
+    battery: ByScheme
+    """The batteries' power, charging positive."""
+    opportunity_loss: ByScheme
+    """The value in € of the curtailed PV and the shed load."""
+    overload: Float[np.ndarray, "scheme product"]
+    """The worst excess over a limit at the powers that really flow, as a share of the limit."""
+    effort: Int[np.ndarray, "effort product"]
+
+
+def compare(
+    grid: Grid, demand: Demand, initial: Envelopes, traded: Envelopes, hours: float, solver: Solver
+) -> Comparison:
+    commands = manage(grid, demand, solver)
+    stalled = np.where(commands.status == Status.NOT_CONVERGED, np.nan, 0.0)
+    responses = [
+        Response.none(demand),
+        Response(*(values + stalled for values in vars(commands.response).values())),
+        keep_within(initial, demand, use_battery=False),
+        keep_within(initial, demand, use_battery=True),
+        keep_within(traded, demand, use_battery=True),
+    ]
+    curtailment = np.stack([response.curtailed for response in responses])
+    shedding = np.stack([response.shed for response in responses])
+    points = (operating_point(r.net_kw(demand), grid.limits.channels) for r in responses)
+    return Comparison(
+        curtailment,
+        shedding,
+        battery=np.stack([response.extra_charge for response in responses]) + demand.battery_kw,
+        opportunity_loss=hours
+        * (curtailment * demand.export_price + shedding * demand.import_price),
+        overload=np.stack([worst(grid.excess(point)) for point in points]),
+        effort=commands.effort,
+    )

@@ -1,0 +1,81 @@
+"""A block's share of the inputs, made where the block is computed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seculex_batch.allocation.bounds import Bounds
+from seculex_batch.batch import pick_fields
+from seculex_batch.draws import Draws
+from seculex_batch.grid.limits import Envelopes
+from seculex_batch.grid.model import Grid, Model
+from seculex_batch.io.case import Case
+from seculex_batch.market.demand import Demand, battery_headroom
+from seculex_batch.market.orders import Situation
+from seculex_batch.study.plan import Study, day_of
+
+
+@dataclass(frozen=True)
+class BlockInputs:
+    study: Study
+    products: range
+    grid: Grid
+    bounds: Bounds
+    demand: Demand | None
+    draws: Draws
+
+    @classmethod
+    def of(cls, study: Study, products: range) -> "BlockInputs":
+        case, demand = study.case, _demand(study, products)
+        forecast = None if demand is None else demand.net_kw
+        bounds = Bounds.of(case.customers, forecast, study.sharing.passive_margin)
+        minute = case.time[products.start : products.stop].astype("datetime64[m]").astype(np.int64)
+        return cls(
+            study,
+            products,
+            grid_of(study.model, case, products),
+            bounds.with_reactive(case.customers, study.model.kvar_per_kw),
+            demand,
+            Draws(study.options.seed, minute),
+        )
+
+    def situation(self, envelopes: Envelopes) -> Situation:
+        case, hours = self.study.case, self.study.hours
+        return Situation(
+            case.customers, envelopes, self.demand, self.draws, self.products, hours, case.orders
+        )
+
+
+def whole_periods(time: np.ndarray, products: range, unit: str) -> range:
+    """The products of every UTC day ("D") or year ("Y") that some products touch."""
+    first, last = time[[products.start, products.stop - 1]].astype(f"datetime64[{unit}]")
+    start, stop = np.searchsorted(time, np.array([first, last + 1]).astype(time.dtype))
+    return range(start, stop)
+
+
+def grid_of(model: Model, case: Case, products: range) -> Grid:
+    conditions = (case.limit_kw, case.source_pu)
+    return model.grid(
+        *(None if series is None else series.block(products) for series in conditions)
+    )
+
+
+def _demand(study: Study, products: range) -> Demand | None:
+    case, customers = study.case, study.case.customers
+    if case.load_kw is None or case.pv_kw is None:
+        return None
+    # Batteries share out whole days, wherever the block begins and ends.
+    days = whole_periods(case.time, products, "D")
+    load, pv = case.load_kw.block(days), case.pv_kw.block(days)
+    planned = np.zeros(load.shape) if case.battery_kw is None else case.battery_kw.block(days)
+    day, morning = day_of(case.time[days.start : days.stop]), study.options.batteries.morning_charge
+    headroom = battery_headroom(customers, pv - load, planned, day, study.hours, morning)
+    prices = (
+        flat[:, None] if series is None else series.block(days)
+        for series, flat in (
+            (case.import_price, customers.import_price),
+            (case.export_price, customers.export_price),
+        )
+    )
+    demand = Demand(load, pv, planned, *headroom, *prices)
+    return pick_fields(demand, None, np.array(products) - days.start)
