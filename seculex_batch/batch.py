@@ -3,6 +3,7 @@
 An axis of length one stands for the same value in every product.
 """
 
+from collections.abc import Sequence
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar, cast
 
@@ -49,6 +50,17 @@ def merge(batch: T, lanes: np.ndarray, later: T) -> T:
         return batch
     pairs = {f.name: (getattr(batch, f.name), getattr(later, f.name)) for f in fields(batch)}
     return replace(batch, **{name: merge(old, lanes, new) for name, (old, new) in pairs.items()})
+
+
+def join(batches: Sequence[T], sizes: Sequence[int]) -> T:
+    """Dataclasses of batched arrays, one after another. Their other fields are the first's."""
+
+    def joined(name: str) -> np.ndarray:
+        parts = zip((getattr(batch, name) for batch in batches), sizes, strict=True)
+        return np.hstack([np.broadcast_to(a, (len(a), size)) for a, size in parts])
+
+    first: Any = batches[0]
+    return replace(first, **{k: joined(k) for k, a in vars(first).items() if _is_batched(a)})
 
 
 def collapse(values: np.ndarray) -> np.ndarray:

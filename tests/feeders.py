@@ -66,7 +66,7 @@ class Feeder:
 
 
 def random_feeder(seed, kind="thermal", products=6, size=None):
-    """`thermal` is the paper's model; `voltage` adds nearly parallel rows; `mixed` has any signs."""
+    """`thermal` is the paper's model; `voltage` adds nearly parallel rows; `mixed` any signs."""
     rng = np.random.default_rng(seed)
     lines = size or int(rng.integers(1, 14))
     count = size or int(rng.integers(1, 12))

@@ -65,6 +65,10 @@ class Bounds:
         )
 
     @property
+    def reach_pace(self) -> Float[np.ndarray, "2*channel 1"]:
+        return np.vstack([self.pace] * 2)
+
+    @property
     def products(self) -> int:
         return self.guaranteed.lower.shape[1]
 

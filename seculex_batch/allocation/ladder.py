@@ -3,7 +3,7 @@
 Every max-min rule is a ladder: the item's level is the thing to be fair about.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from seculex_batch.batch import pick, pick_fields
 
-Items = Float[np.ndarray, "item #lane"]
+Items = Float[np.ndarray, " item #lane"]
 
 _CANCELLED = 1e-10  # a sum this far below its terms is rounding noise
 
@@ -41,6 +41,16 @@ class Ladder:
         zero = np.zeros((len(given["floor"]), 1))
         flat = {"low_base": given["floor"], "high_base": given["ceiling"], "width_base": zero}
         return cls(**{"low_rate": zero, "high_rate": zero, "width_rate": zero} | flat | given)
+
+    @classmethod
+    def rising(cls, floor: np.ndarray, ceiling: np.ndarray, rate: np.ndarray) -> "Ladder":
+        """Each variable is at least rate·t."""
+        ends = {"start": floor / rate, "end": ceiling / rate}
+        return cls.of(floor=floor, ceiling=ceiling, low_base=0 * rate, low_rate=rate, **ends)
+
+    def pinned(self) -> "Ladder":
+        """Each variable is exactly its lower line."""
+        return replace(self, high_base=self.low_base, high_rate=self.low_rate)
 
     def take(self, items: np.ndarray | None, lanes: np.ndarray) -> "Ladder":
         return pick_fields(self, items, lanes)

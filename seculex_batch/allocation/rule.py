@@ -53,7 +53,7 @@ def allocate_by(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> A
     least, most = bounds.guaranteed.reach, bounds.contract.reach
     needed = limits.matrix @ least
     excess = np.broadcast_to((needed - limits.bound) / limits.scale, (len(needed), count))
-    status = optimal_if((excess <= SECURE / 2).all(axis=0), Status.INFEASIBLE)
+    status = optimal_if(worst(excess) <= SECURE / 2, Status.INFEASIBLE)
     reach, effort = np.broadcast_to(least, (len(least), count)).copy(), no_effort(count)
 
     # Channels with no choice, such as passive customers, only use up capacity.

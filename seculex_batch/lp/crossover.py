@@ -31,7 +31,7 @@ class Violation(NamedTuple):
     """What the next pivot mends: a row, or a basic column outside its bounds."""
 
     is_row: Bool[Array, " lane"]
-    index: Int[Array, " lane"]
+    position: Int[Array, " lane"]
     """The row, or the column's place in the basis."""
     amount: Float[Array, " lane"]
     """Positive if above its bound."""
@@ -116,7 +116,7 @@ def _inspect(lp: Lanes, state: State, activity: Array) -> State:
     amount = jnp.where(is_row, _at(excess, row[None])[0], _at(outside, place[None])[0])
     nothing = (row_best == 0) & (column_best == 0)
     # If only the basis's own rows are off, one more round without a pivot refines them.
-    done = nothing & (~(off & in_basis).any(axis=0) | (state.violation.index < 0))
+    done = nothing & (~(off & in_basis).any(axis=0) | (state.violation.position < 0))
     return state._replace(
         violation=Violation(is_row, jnp.where(nothing, -1, jnp.where(is_row, row, place)), amount),
         status=jnp.where((state.status == _RUNNING) & done, Status.OPTIMAL, state.status),

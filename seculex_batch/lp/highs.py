@@ -1,4 +1,6 @@
-"""The reference engine: HiGHS's dual simplex on one lane after another, with the model kept warm."""
+"""The reference engine: HiGHS's dual simplex on each lane in turn, with the model kept warm."""
+
+from typing import Any
 
 import highspy
 import numpy as np
@@ -23,7 +25,7 @@ def solve_with_highs(part: Part) -> Outcome:
     largest = abs(part.matrix).max(axis=1).toarray()
     factor = 1.0 / np.where(largest > 0, largest, 1.0)
     matrix = sparse.csr_array(sparse.diags_array(factor) @ part.matrix)
-    model = highspy.Highs()
+    model: Any = highspy.Highs()  # its type stubs lack some methods
     for name, value in _OPTIONS.items():
         model.setOptionValue(name, value)
     model.addVars(columns, np.zeros(columns), np.zeros(columns))

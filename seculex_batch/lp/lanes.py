@@ -1,9 +1,8 @@
 """Run a kernel over a part's lanes, a fixed number at a time."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -71,15 +70,15 @@ def run_in_chunks(
         chunk += [_padded(values, width, start, stop, size) for values in by_column]
         fields = len(Lanes._fields)
         pending.append((stop - start, kernel(matrix, Lanes(*chunk[:fields]), *chunk[fields:])))
-    results = []
-    for position, keep in enumerate([slice(columns), slice(rows), *[...] * len(pending[0][1][2:])]):
-        pieces = [np.asarray(out[position])[keep][..., :used] for used, out in pending]
-        results.append(np.concatenate(pieces, axis=-1))
-    return results
+    pieces: list[list[np.ndarray]] = []
+    for used, outputs in pending:
+        x, y, *by_lane = (np.asarray(output)[..., :used] for output in outputs)
+        pieces.append([x[:columns], y[:rows], *by_lane])
+    return [np.concatenate(same, axis=-1) for same in zip(*pieces, strict=True)]
 
 
-def _padded(values: np.ndarray, height: int, start: int, stop: int, size: int) -> jax.Array:
+def _padded(values: np.ndarray, height: int, start: int, stop: int, size: int) -> Any:
     """Padding is all zeros: rows that always hold, and columns fixed at zero."""
     chunk = np.zeros((height, size), values.dtype)
     chunk[: len(values), : stop - start] = values if values.shape[1] == 1 else values[:, start:stop]
-    return chunk  # type: ignore[return-value]
+    return chunk

@@ -41,28 +41,31 @@ def nominate(
 
 
 def independent_parts(
-    matrix: sparse.csr_array, wanted: Bool[np.ndarray, " row"]
+    matrix: sparse.csr_array, wanted: Bool[np.ndarray, " row"], copies: int = 1
 ) -> Iterator[tuple[np.ndarray, np.ndarray, sparse.csr_array]]:
     """Rows, columns and entries of each group of rows that shares no column with the others.
 
-    Groups without a wanted row are left out.
+    Groups without a wanted row are left out. If the columns are several `copies` of the same
+    items, one after another, an item's columns stay together.
     """
-    count, width = matrix.shape
+    count, width = matrix.shape[0], matrix.shape[1] // copies
     pointers = np.concatenate([matrix.indptr, np.full(width, matrix.nnz)])
     graph = sparse.csr_array(
-        (np.ones(matrix.nnz), matrix.indices + count, pointers), shape=(count + width,) * 2
+        (np.ones(matrix.nnz), matrix.indices % width + count, pointers), shape=(count + width,) * 2
     )
     labels = connected_components(graph, connection="weak")[1]
     size = np.bincount(labels[count:], minlength=labels.max() + 1)
     pack_of, pack, filled = np.full(len(size), -1), 0, 0
-    for label in np.unique(labels[:count][wanted]):
+    for label in np.unique(labels[:count][wanted]).tolist():
         if filled + size[label] > _PACKED_COLUMNS:
             pack, filled = pack + 1, 0
         pack_of[label], filled = pack, filled + size[label]
     for rows in _groups(pack_of[labels[:count]]):
         if pack_of[labels[rows[0]]] >= 0:
             block = matrix if len(rows) == count else matrix[rows]
-            columns, position = np.unique(block.indices, return_inverse=True)
+            items, position = np.unique(block.indices % width, return_inverse=True)
+            position += block.indices // width * len(items)
+            columns = (items + width * np.arange(copies)[:, None]).ravel()
             shape = (len(rows), len(columns))
             yield rows, columns, sparse.csr_array((block.data, position, block.indptr), shape=shape)
 

@@ -17,8 +17,8 @@ class Rows:
     """The inequalities `matrix @ x ≤ bound`. The matrix is shared by all lanes."""
 
     matrix: Operator
-    bound: Float[np.ndarray, "row #lane"]
-    scale: Float[np.ndarray, "row #lane"]
+    bound: Float[np.ndarray, " row #lane"]
+    scale: Float[np.ndarray, " row #lane"]
     """The positive size that a row's excess is measured against."""
     family: Int[np.ndarray, " row"]
     """Rows of a family are much alike: presolve tries only the most violated at a time."""
@@ -33,9 +33,9 @@ class BatchLP:
     rows: Rows
     lower: Float[np.ndarray, "column lane"]
     upper: Float[np.ndarray, "column lane"]
-    objective: Float[np.ndarray, "column #lane"] | None = None
+    objective: Float[np.ndarray, " column #lane"] | None = None
     """None asks for any feasible point."""
-    tie_breaks: tuple[Shaped[np.ndarray, "column #lane"], ...] = ()
+    tie_breaks: tuple[Shaped[np.ndarray, " column #lane"], ...] = ()
     """Further objectives, each maximised over the optima of those before."""
     lottery: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     """A last objective in (0, 1) that leaves one optimum, given columns and lanes."""
@@ -76,13 +76,13 @@ class Part:
     """A presolved, independent piece of a `BatchLP` with one objective: an engine's input."""
 
     matrix: sparse.csr_array
-    bound: Float[np.ndarray, "row #lane"]
-    scale: Float[np.ndarray, "row #lane"]
-    equal: Bool[np.ndarray, "row #lane"]
-    prices: Float[np.ndarray, "row #lane"]
+    bound: Float[np.ndarray, " row #lane"]
+    scale: Float[np.ndarray, " row #lane"]
+    equal: Bool[np.ndarray, " row #lane"]
+    prices: Float[np.ndarray, " row #lane"]
     lower: Float[np.ndarray, "column lane"]
     upper: Float[np.ndarray, "column lane"]
-    objective: Float[np.ndarray, "column #lane"]
+    objective: Float[np.ndarray, " column #lane"]
 
     @property
     def lanes(self) -> int:

@@ -1,6 +1,6 @@
 """Solve a batch: start with no rows, add those that are violated, solve the parts they form."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,19 +38,24 @@ def solve(lp: BatchLP, solver: Solver) -> Solution:
         lottery = None if draw is None else lambda tied: draw(columns, lanes[tied])
         return solve_ranked(part, tie_breaks, lottery, solver)
 
-    return generate_rows(lp.rows, box_optimum(lp), solve_piece, lp.equal)
+    likely = None if lp.prices is None else lp.prices.any(axis=1)
+    return generate_rows(lp.rows, box_optimum(lp), solve_piece, equal=lp.equal, likely=likely)
 
 
 def generate_rows(
     rows: Rows,
     x: np.ndarray,
     solve_piece: Callable[[Piece], Outcome],
+    *,
     equal: np.ndarray | None = None,
+    likely: np.ndarray | None = None,
+    copies: int = 1,
 ) -> Solution:
     """Turn `x`, the optimum without rows, into the optimum with them, in place.
 
     An optimum over some rows that meets all the others is the optimum. This holds for any
-    objective that is a sum over columns.
+    objective that is a sum over items, each with `copies` columns. Rows marked `likely` are
+    added as soon as they are violated.
     """
     count = x.shape[1]
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
@@ -62,13 +67,19 @@ def generate_rows(
         if not len(candidates):
             break
         added = nominate(rows, candidates, excess)
+        if likely is not None:
+            added = np.union1d(added, candidates[likely[candidates]])
         violated = excess[np.searchsorted(candidates, added)] > 0
         at = np.searchsorted(kept, added)
         kept, duals = np.insert(kept, at, added), np.insert(duals, at, 0.0, axis=0)
-        for piece in _pieces(rows, kept, added, violated, lanes):
+        is_new = np.isin(kept, added)
+        for members, columns, matrix in independent_parts(rows.matrix.rows(kept), is_new, copies):
+            # Only the lanes that violate one of the part's new rows need solving again.
+            new = np.searchsorted(added, kept[members][is_new[members]])
+            piece = Piece(kept[members], columns, lanes[violated[new].any(axis=0)], matrix)
             outcome = solve_piece(piece)
             put(x, piece.columns, piece.lanes, outcome.x)
-            put(duals, np.searchsorted(kept, piece.rows), piece.lanes, outcome.y)
+            put(duals, members, piece.lanes, outcome.y)
             effort[:, piece.lanes] += outcome.effort
             status[piece.lanes] = np.maximum(status[piece.lanes], outcome.status)
             if (failed := outcome.status == Status.INFEASIBLE).any():
@@ -90,13 +101,3 @@ def _violations(
     violated = excess > _VIOLATED * scale
     candidates = np.flatnonzero(violated.any(axis=1))
     return candidates, excess[candidates] / scale[candidates] * violated[candidates]
-
-
-def _pieces(
-    rows: Rows, kept: np.ndarray, added: np.ndarray, violated: np.ndarray, lanes: np.ndarray
-) -> Iterator[Piece]:
-    """The parts that gained a row, each with only the lanes that violate one."""
-    is_new = np.isin(kept, added)
-    for members, columns, matrix in independent_parts(rows.matrix.rows(kept), is_new):
-        new = np.searchsorted(added, kept[members][is_new[members]])
-        yield Piece(kept[members], columns, lanes[violated[new].any(axis=0)], matrix)

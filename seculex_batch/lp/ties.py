@@ -59,7 +59,7 @@ def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.n
     free = (reduced <= _TIED_OWN * size + noise) & (part.upper > part.lower)
     largest = abs(part.matrix).max(axis=1).toarray()[:, None] if len(size) else 0.0
     priced = (outcome.y * largest > noise) | part.equal
-    # Each priced row of a vertex pins one free column; an approximate answer promises no such thing.
+    # Each priced row of a vertex pins one free column. An approximate answer is no vertex.
     pinned = 0 if inexactness else (priced & ~part.equal).sum(axis=0)
     tied = np.flatnonzero((free.sum(axis=0) > pinned) & (outcome.status == Status.OPTIMAL))
     part, x = part.take(tied), pick_all(outcome.x, tied)

@@ -1,9 +1,11 @@
 """The paper's order tuple, as arrays over a batch of products."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+from seculex_batch.batch import pick_fields
 
 
 @dataclass(frozen=True)
@@ -15,11 +17,11 @@ class OrderBook:
     """
 
     id: Int[np.ndarray, "order product"]
-    customer: Int[np.ndarray, "order #product"]
+    customer: Int[np.ndarray, " order #product"]
     """Position in the study's customers."""
-    is_buy: Bool[np.ndarray, "order #product"]
-    is_upper: Bool[np.ndarray, "order #product"]
-    is_reactive: Bool[np.ndarray, "order #product"]
+    is_buy: Bool[np.ndarray, " order #product"]
+    is_upper: Bool[np.ndarray, " order #product"]
+    is_reactive: Bool[np.ndarray, " order #product"]
     quantity: Float[np.ndarray, "order product"]
     """kW, or kvar if reactive."""
     price: Float[np.ndarray, "order product"]
@@ -39,11 +41,27 @@ class OrderBook:
         return {name: values for name, values in named.items() if values is not None}
 
     def take(self, products: np.ndarray) -> "OrderBook":
-        """The books of some products."""
-        varying = {name: a for name, a in self.arrays().items() if a.shape[1] > 1}
-        if self.id.shape[1] == 1:
-            varying = self.arrays()
-        return replace(self, **{name: a[:, products] for name, a in varying.items()})
+        return pick_fields(self, None, products)
+
+    @property
+    def sign(self) -> Float[np.ndarray, " order #product"]:
+        """+1 for a purchase, −1 for a sale."""
+        return 2.0 * self.is_buy - 1.0
+
+    def reach(self, customers: int, channels: int) -> Int[np.ndarray, " order #product"]:
+        """The row of `Envelopes.reach` that each order moves."""
+        return self.customer + customers * self.is_reactive + channels * ~self.is_upper
+
+    def by_customer(self, values: np.ndarray, customers: int) -> np.ndarray:
+        """Add up a value of each order over each customer's orders."""
+        return add_by_row(self.customer, values, customers)
+
+
+def add_by_row(rows: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """(count, product) sums of the values, each in its own row."""
+    products = values.shape[1]
+    cell = rows * products + np.arange(products)
+    return 1.0 * np.bincount(cell.ravel(), values.ravel(), count * products).reshape(count, -1)
 
 
 def rank_within(group: Int[np.ndarray, " item"]) -> Int[np.ndarray, " item"]:

@@ -40,12 +40,12 @@ class Layout(NamedTuple):
     """The LP's columns. In every product a column moves the same limit of the same customer."""
 
     reach: Int[np.ndarray, " column"]
-    order: Int[np.ndarray, "column #product"]
+    order: Int[np.ndarray, " column #product"]
     """The book's slot that a column holds, or −1."""
 
     @classmethod
     def of(cls, book: OrderBook, customers: int, channels: int) -> "Layout":
-        reach = collapse(book.customer + customers * book.is_reactive + channels * ~book.is_upper)
+        reach = collapse(book.reach(customers, channels))
         present = book.quantity > 0
         if reach.shape[1] == 1:
             used = np.flatnonzero(present.any(axis=1))
@@ -81,10 +81,14 @@ def clear_book(
     customers: int,
     draws: Draws,
     solver: Solver,
+    *,
+    prices: np.ndarray | None = None,
+    rank_ties: bool = True,
 ) -> Clearing:
     """Clear every product's book at once.
 
     Outcomes rank by welfare, then most bought, then least sold, then a lottery among the orders.
+    `prices` are shadow prices to start from.
     """
     require(
         limits.channels > customers or not (book.is_reactive & (book.id >= 0)).any(),
@@ -112,6 +116,10 @@ def clear_book(
         tie_breaks=(is_buy, ~is_buy),
         lottery=lambda columns, lanes: draws.take(lanes).uniform("ties", pick(ids, columns, lanes)),
     )
+    if not rank_ties:
+        lp = replace(lp, tie_breaks=(), lottery=None)
+    if prices is not None:
+        lp = replace(lp, prices=np.pad(prices, ((0, len(lp.rows.bound) - len(prices)), (0, 0))))
     solution = solve(lp, solver)
 
     traded = Envelopes.from_reach(reach + moves @ solution.x)

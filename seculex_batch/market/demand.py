@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from seculex_batch.grid.network import Customers
 
-ByCustomer = Float[np.ndarray, "customer #product"]
+ByCustomer = Float[np.ndarray, " customer #product"]
 
 
 @dataclass(frozen=True)

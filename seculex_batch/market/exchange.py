@@ -1,9 +1,10 @@
-"""A market about to open, and the single auction that clears it."""
+"""A market about to open, and what comes out of it."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Envelopes, Limits
@@ -24,31 +25,82 @@ class Exchange:
     draws: Draws
     solver: Solver
 
+    @property
+    def products(self) -> int:
+        return self.book.id.shape[1]
+
     def take(self, products: np.ndarray) -> "Exchange":
         parts = ("grid", "envelopes", "book", "draws")
         return replace(self, **{name: getattr(self, name).take(products) for name in parts})
 
-    def clear_within(self, limits: Limits) -> Clearing:
-        return clear_book(
-            limits, self.envelopes, self.book, self.customers, self.draws, self.solver
-        )
+    def clear_within(self, limits: Limits, **options: Any) -> Clearing:
+        inputs = (self.envelopes, self.book, self.customers, self.draws, self.solver)
+        return clear_book(limits, *inputs, **options)
+
+    def clear(self, prices: np.ndarray | None = None) -> tuple[Clearing, "Exchange"]:
+        """A secure clearing, and this exchange with the linear limits that gave it."""
+
+        def propose(limits: Limits, products: np.ndarray) -> Clearing:
+            start = None if prices is None else prices[:, products]
+            return self.take(products).clear_within(limits, prices=start)
+
+        clearing, grid = self.grid.secure(propose, self.products, keeping=self.envelopes)
+        return clearing, replace(self, grid=grid)
+
+
+class Payments(NamedTuple):
+    amount: Float[np.ndarray, "customer product"]
+    """Positive when the customer pays. NaN if it could not be worked out."""
+    effort: Int[np.ndarray, "effort product"]
+
+
+class Settlement(Protocol):
+    """What the `settlement` config group builds."""
+
+    @property
+    def fee(self) -> float: ...
+
+    def __call__(self, exchange: Exchange, clearing: Clearing) -> Payments: ...
+
+
+@dataclass(frozen=True)
+class Trading:
+    """A market's whole outcome."""
+
+    clearing: Clearing
+    limits: Limits
+    """The linear limits that it was last cleared on."""
+    payments: Payments
+    extras: dict[str, Any]
+    """What only some markets have, under its name in the store."""
 
 
 class Market(Protocol):
     """What the `market` config group builds."""
 
-    def __call__(self, exchange: Exchange) -> tuple[Clearing, Grid]:
-        """The outcome, and the grid with the linear limits that it was cleared on."""
-        ...
+    def __call__(self, exchange: Exchange, settlement: Settlement) -> Trading: ...
 
 
 @dataclass(frozen=True)
 class Auction:
     """One clearing of the whole book."""
 
-    def __call__(self, exchange: Exchange) -> tuple[Clearing, Grid]:
-        return exchange.grid.secure(
-            lambda limits, products: exchange.take(products).clear_within(limits),
-            products=exchange.book.id.shape[1],
-            keeping=exchange.envelopes,
-        )
+    def __call__(self, exchange: Exchange, settlement: Settlement) -> Trading:
+        clearing, exchange = exchange.clear()
+        return Trading(clearing, exchange.grid.limits, settlement(exchange, clearing), {})
+
+
+def trade(market: Market, settlement: Settlement, exchange: Exchange, hours: float) -> Trading:
+    """Run a market with its fee.
+
+    The fee comes out of each bid and goes on top of each ask before the clearing. So a trade that
+    cannot cover it does not happen, and with it nobody pays more than they bid.
+    """
+    if not settlement.fee:
+        return market(exchange, settlement)
+    book, fee = exchange.book, settlement.fee * hours
+    net = replace(book, price=book.price - fee * book.sign)
+    trading = market(replace(exchange, book=net), settlement)
+    fees = book.by_customer(fee * trading.clearing.accepted, exchange.customers)
+    payments = trading.payments._replace(amount=trading.payments.amount + fees)
+    return replace(trading, payments=payments, extras=trading.extras | {"fee": fees})

@@ -83,4 +83,5 @@ class Needs:
             is_reactive=np.zeros(kind.shape, bool),
             quantity=np.where(present, amount, 0.0),
             price=asked * spread * situation.hours * present,
+            submitted=situation.submission_times(item),
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from seculex_batch.draws import Draws
 from seculex_batch.errors import require
@@ -34,6 +34,10 @@ class Situation:
     def order_ids(self, slots: int) -> Int[np.ndarray, "order product"]:
         """Ids that no other product of the study uses."""
         return np.arange(1, slots + 1)[:, None] + slots * np.array(self.products)
+
+    def submission_times(self, orders: np.ndarray) -> Float[np.ndarray, "order product"]:
+        """Minutes from the product's start: at random, from twelve hours to one hour before it."""
+        return -60.0 - 660.0 * self.draws.uniform("submitted", orders)
 
 
 class Generator(Protocol):

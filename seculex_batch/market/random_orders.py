@@ -54,4 +54,5 @@ class RandomOrders:
             is_reactive=np.zeros(customer.shape, bool),
             quantity=np.where(present, quantity, 0.0),
             price=price * situation.hours * present,
+            submitted=situation.submission_times(2 * customer + is_upper),
         )

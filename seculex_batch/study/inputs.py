@@ -1,5 +1,6 @@
 """A block's share of the inputs, made where the block is computed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,9 @@ from seculex_batch.grid.model import Grid, Model
 from seculex_batch.io.case import Case
 from seculex_batch.market.demand import Demand, battery_headroom
 from seculex_batch.market.orders import Situation
-from seculex_batch.study.plan import Study, day_of
+from seculex_batch.study.definition import Study, period_of
+
+_PASS_ENTRIES = 2**17  # customers × products
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,15 @@ class BlockInputs:
         )
 
 
-def whole_periods(time: np.ndarray, products: range, unit: str) -> range:
-    """The products of every UTC day ("D") or year ("Y") that some products touch."""
-    first, last = time[[products.start, products.stop - 1]].astype(f"datetime64[{unit}]")
+def whole_horizon(study: Study) -> Iterator[BlockInputs]:
+    """Every product, in blocks whose size no setting changes."""
+    count, size = len(study.case.time), max(1, _PASS_ENTRIES // len(study.case.customers))
+    for start in range(0, count, size):
+        yield BlockInputs.of(study, range(start, min(start + size, count)))
+
+
+def _whole_days(time: np.ndarray, products: range) -> range:
+    first, last = time[[products.start, products.stop - 1]].astype("datetime64[D]")
     start, stop = np.searchsorted(time, np.array([first, last + 1]).astype(time.dtype))
     return range(start, stop)
 
@@ -65,10 +74,11 @@ def _demand(study: Study, products: range) -> Demand | None:
     if case.load_kw is None or case.pv_kw is None:
         return None
     # Batteries share out whole days, wherever the block begins and ends.
-    days = whole_periods(case.time, products, "D")
+    days = _whole_days(case.time, products)
     load, pv = case.load_kw.block(days), case.pv_kw.block(days)
     planned = np.zeros(load.shape) if case.battery_kw is None else case.battery_kw.block(days)
-    day, morning = day_of(case.time[days.start : days.stop]), study.options.batteries.morning_charge
+    day = period_of(case.time[days.start : days.stop], "day")
+    morning = study.options.batteries.morning_charge
     headroom = battery_headroom(customers, pv - load, planned, day, study.hours, morning)
     prices = (
         flat[:, None] if series is None else series.block(days)

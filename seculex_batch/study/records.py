@@ -1,17 +1,30 @@
 """Results under the names and conventions of the store."""
 
+from typing import Any
+
 import numpy as np
 
+from seculex_batch.allocation.rule import Allocation
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.io.store_layout import VARIABLES
 from seculex_batch.market.book import OrderBook
-from seculex_batch.market.clearing import Clearing
-from seculex_batch.study.plan import Study
+from seculex_batch.market.continuous import Continuous
+from seculex_batch.market.exchange import Trading
+from seculex_batch.market.initial_auction import InitialAuction
+from seculex_batch.study.definition import Study
+
+_CLEARING = ("accepted", "remaining", "welfare", "gap", "shadow_price")
 
 
 def variable_names(study: Study) -> list[str]:
     """The variables that this study's blocks write."""
-    absent = {"largest_total_width", "fee", "allocation_payment", "order_submitted", "rejected"}
+    absent = set()
+    if not study.settlement.fee:
+        absent |= {"fee"}
+    if not isinstance(study.rule, InitialAuction):
+        absent |= {"allocation_payment"}
+    if not isinstance(study.market, Continuous):
+        absent |= {"order_submitted", "rejected"}
     if not study.model.kvar_per_kw:
         absent |= {name for name in VARIABLES if "reactive" in name}
     if study.audit is None:
@@ -30,7 +43,10 @@ def envelope_record(prefix: str, envelopes: Envelopes, customers: int) -> dict[s
     return record
 
 
-def book_record(book: OrderBook, clearing: Clearing) -> dict[str, np.ndarray]:
+def market_record(
+    book: OrderBook, allocation: Allocation, trading: Trading, optimal: np.ndarray, products: range
+) -> dict[str, Any]:
+    clearing, present = trading.clearing, book.id >= 0
     labels = {
         "order_id": book.id,
         "order_customer": book.customer.astype(np.int32),
@@ -38,10 +54,17 @@ def book_record(book: OrderBook, clearing: Clearing) -> dict[str, np.ndarray]:
         "order_bound": book.is_upper.astype(np.int8),
         "order_power": book.is_reactive.astype(np.int8),
     }
-    present = book.id >= 0
-    return {name: np.where(present, values, -1) for name, values in labels.items()} | {
-        "order_quantity": book.quantity,
-        "order_price": book.price,
-        "accepted": clearing.accepted,
-        "remaining": clearing.remaining,
-    }
+    outcome = {name: getattr(clearing, name) for name in _CLEARING}
+    outcome["payment"] = trading.payments.amount
+    if allocation.payment is not None:
+        outcome["allocation_payment"] = allocation.payment
+        outcome["payment"] = outcome["payment"] + allocation.payment
+    if not optimal.all():
+        outcome = {name: np.where(optimal, values, np.nan) for name, values in outcome.items()}
+    record = {name: np.where(present, values, -1) for name, values in labels.items()}
+    record |= (
+        {"order_quantity": book.quantity, "order_price": book.price} | outcome | trading.extras
+    )
+    if log := trading.extras.get("trades"):
+        record["trades"] = log | {"product": log["product"] + products.start}
+    return record

@@ -1,0 +1,2 @@
+# Max-min for import and for export separately.
+_target_: seculex_batch.allocation.per_side.PerSide

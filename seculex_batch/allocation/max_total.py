@@ -1,0 +1,62 @@
+"""The most total width, whoever gets it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Float
+
+from seculex_batch.allocation.bounds import Bounds
+from seculex_batch.allocation.ladder import Ladder
+from seculex_batch.allocation.maxmin import climb
+from seculex_batch.allocation.rule import Share
+from seculex_batch.grid.limits import Envelopes, Limits
+from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.problem import BatchLP, Solution, Solver
+from seculex_batch.lp.solve import solve
+from seculex_batch.status import Status, optimal_if
+
+
+@dataclass(frozen=True)
+class MaxTotal:
+    """Many allocations reach that total. This is the one whose limits are max-min fair."""
+
+    def __call__(self, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
+        lp, best = _most(limits, bounds, np.ones((2 * limits.channels, 1)), solver)
+
+        # Every optimum keeps the priced rows tight, and the columns with a reduced cost in place.
+        noise, rows = 1e-9 + 10 * solver.inexactness, limits.matrix.rows(best.rows)
+        free = np.abs(1.0 - rows.T @ best.duals) <= noise
+        equal, used = np.zeros(limits.bound.shape, bool), limits.matrix @ best.x
+        if len(best.rows):
+            equal[best.rows] = best.duals * rows.max(axis=1).toarray()[:, None] > noise
+        face = replace(limits, bound=np.where(equal, used, np.maximum(limits.bound, used)))
+        floor, ceiling = (np.where(free, side, best.x) for side in (lp.lower, lp.upper))
+        top = climb(face, Ladder.rising(floor, ceiling, bounds.reach_pace), solver, equal=equal)
+
+        proven = _is_optimal(lp, best._replace(x=top.x), solver) & (top.status == Status.OPTIMAL)
+        status = optimal_if(proven, Status.NOT_CONVERGED)
+        return Share(Envelopes.from_reach(top.x), status, best.effort + top.effort)
+
+
+def largest_total_width(
+    limits: Limits, bounds: Bounds, counted: np.ndarray, solver: Solver
+) -> tuple[Float[np.ndarray, " product"], np.ndarray]:
+    """The most width that the counted channels can have together, or NaN; and the effort."""
+    objective = np.tile(counted, 2)[:, None] * 1.0
+    lp, best = _most(limits, bounds, objective, solver)
+    total = (objective * best.x).sum(axis=0)
+    return np.where(_is_optimal(lp, best, solver), total, np.nan), best.effort
+
+
+def _most(
+    limits: Limits, bounds: Bounds, objective: np.ndarray, solver: Solver
+) -> tuple[BatchLP, Solution]:
+    shape, least = (len(objective), limits.bound.shape[1]), bounds.guaranteed.reach
+    most = np.where(objective > 0, bounds.contract.reach, least)
+    lp = BatchLP(limits, np.broadcast_to(least, shape), np.broadcast_to(most, shape), objective)
+    return lp, solve(lp, solver)
+
+
+def _is_optimal(lp: BatchLP, solution: Solution, solver: Solver) -> np.ndarray:
+    close = duality_gap(lp, solution) <= gap_allowed(lp, solver.inexactness)
+    return close & (solution.status == Status.OPTIMAL)

@@ -1,0 +1,58 @@
+"""A study, read and checked, as the workers get it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from seculex_batch.allocation.rule import Allocation
+from seculex_batch.grid.model import Model
+from seculex_batch.io.case import Case
+from seculex_batch.lp.problem import Solver
+from seculex_batch.market.exchange import Market, Settlement
+from seculex_batch.market.orders import Generator
+from seculex_batch.study.settings import Options, Sharing
+
+_LONGEST_BLOCK = 768
+# Measured numbers held at a block's peak, for each product.
+_PER_CUSTOMER, _PER_LIMIT, _PER_ORDER = 60, 8, 20
+
+
+@dataclass(frozen=True)
+class Study:
+    case: Case
+    model: Model
+    rule: Any
+    orders: Generator
+    market: Market
+    settlement: Settlement
+    solver: Solver
+    sharing: Sharing
+    options: Options
+    audit: Model | None = None
+    """A second model, which only checks the envelopes."""
+    fixed: tuple[Allocation, np.ndarray] | None = None
+    """Envelopes for each day or year, and each product's period."""
+    findings: dict[str, Any] = field(default_factory=dict)
+    """What calibration measured, as plain values for the store's attributes."""
+
+    @property
+    def hours(self) -> float:
+        """The length of a product."""
+        return self.case.step_minutes / 60
+
+    def block_size(self, orders: int) -> int:
+        """As many products as the memory budget holds. The worker count plays no part."""
+        blocks, count = self.options.blocks, len(self.case.time)
+        if blocks.size is not None:
+            return min(blocks.size, count)
+        numbers = _PER_CUSTOMER * len(self.case.customers) + _PER_ORDER * orders
+        numbers += _PER_LIMIT * len(self.model.grid().limits.names)
+        most = int(np.clip(blocks.memory_mb * 1e6 // (8 * numbers), 1, _LONGEST_BLOCK))
+        return -(-count // -(-count // most))  # blocks of even length
+
+
+def period_of(time: np.ndarray, period: str) -> np.ndarray:
+    """Each product's UTC day, or its year from the study's start, numbered without gaps."""
+    days = time.astype("datetime64[D]").astype(np.int64)
+    return np.unique(days if period == "day" else (days - days[0]) // 367, return_inverse=True)[1]
