@@ -1,23 +1,22 @@
-"""The paper's physics: lossless active power on a tree, against each branch's rating."""
+"""The paper's physics: lossless active power, against each branch's rating."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy import sparse
 
-from seculex_batch.errors import refuse
 from seculex_batch.grid.limits import Limits
+from seculex_batch.grid.mesh import entering, loop_blocks
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.network import Customers, Network
-from seculex_batch.grid.tree import Tree
+from seculex_batch.grid.tree import Tree, repeated, selection, tier_of
 from seculex_batch.lp.operator import Operator
 
 
 @dataclass(frozen=True)
 class DcModel:
     limits: Limits
-    branch: Int[np.ndarray, " row"]
     kvar_per_kw: float = 0.0
 
     def grid(
@@ -27,29 +26,51 @@ class DcModel:
     ) -> Grid:
         if limit_kw is None:
             return Grid(self.limits)
-        return Grid(replace(self.limits, bound=limit_kw[self.branch], scale=limit_kw[self.branch]))
+        rating = limit_kw[self.limits.branch]
+        return Grid(replace(self.limits, bound=rating, scale=rating))
 
 
 @dataclass(frozen=True)
 class Dc:
-    """Thermal limits on active power."""
+    """Thermal limits on active power. In a loop, flows divide by reactance."""
 
     def __call__(self, network: Network, customers: Customers) -> DcModel:
-        tree = Tree.of(network)
-        refuse("the network", [f"line {b!r} closes a loop" for b in network.branches[tree.chords]])
-        flows = tree.customer_sum(customers.node)
-        below = flows @ np.ones(len(customers))
-        fed = np.flatnonzero((tree.branch >= 0) & (below > 0))
-        fed = fed[np.isfinite(network.limit_kw[tree.branch[fed]])]
-        both = [sparse.block_diag([factor] * 2) for factor in flows.take_rows(fed).factors]
-        branch, (family, tier) = np.tile(tree.branch[fed], 2), tree.zones(below)
-        rating, names = network.limit_kw[branch, None], network.branches[tree.branch[fed]]
+        tree, count = Tree.of(network), len(network.nodes)
+        totals = tree.customer_sum(customers.node)
+        below = totals @ np.ones(len(customers))
+        family = tree.zones(below)[0]
+        blocks = list(loop_blocks(network, tree)) if len(tree.chords) else []
+        radial = np.flatnonzero(tree.branch >= 0)
+        if blocks:
+            radial = np.setdiff1d(radial, np.concatenate([block.nodes for block in blocks]))
+
+        # A branch's flow is `shares @ totals`. Each customer is in just one total of a row.
+        shares = selection(radial, count)
+        branch, family = tree.branch[radial], family[radial]
+        if blocks:
+            own = Operator.of(selection(customers.node, count).T)
+            exits = [entering(tree, block.nodes) for block in blocks]
+            gather = sparse.vstack([selection(radial, 2 * count), *exits])
+            totals = Operator.of(gather, Operator.stack([totals, own]))
+            ptdfs = [sparse.csr_array(block.ptdf) for block in blocks]
+            shares = sparse.block_diag([sparse.eye_array(len(radial)), *ptdfs], format="csr")
+            sizes = [len(block.branches) for block in blocks]
+            branch = np.concatenate([branch, *(block.branches for block in blocks)])
+            family = np.concatenate([family, count + np.repeat(np.arange(len(blocks)), sizes)])
+
+        touched = (shares != 0) @ (totals @ np.ones(len(customers)))
+        kept = np.flatnonzero((touched > 0) & np.isfinite(network.limit_kw[branch]))
+        shares, branch, family = shares[kept], branch[kept], family[kept]
+        along, against = shares.maximum(0), (-shares).maximum(0)
+        sides = sparse.block_array([[along, against], [against, along]], format="csr")
+        rating, names = np.tile(network.limit_kw[branch], 2)[:, None], network.branches[branch]
         limits = Limits(
-            Operator.of(*both),
+            Operator.of(sides, repeated(totals, 2)),
             bound=rating,
             scale=rating,
-            family=np.concatenate([family[fed], family[fed] + len(family)]),
-            tier=np.tile(tier[fed], 2),
+            family=np.concatenate([family, family + count + len(blocks)]),
+            tier=np.tile(tier_of(touched[kept]), 2),
             names=np.concatenate([names + " import", names + " export"]),
+            branch=np.tile(branch, 2),
         )
-        return DcModel(limits, branch)
+        return DcModel(limits)

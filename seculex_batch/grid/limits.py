@@ -1,9 +1,10 @@
 """Envelopes, the linear limits that every physics model yields, and the paper's VerifyLimits."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from scipy import sparse
 
 from seculex_batch.batch import pick_fields
@@ -55,6 +56,26 @@ class Limits(Rows):
     """
 
     names: Shaped[np.ndarray, " row"]
+    units: Shaped[np.ndarray, " row"] = field(default_factory=lambda: np.array("kW", object))
+    """A shadow price is in € for one of these."""
+    node: Int[np.ndarray, " row"] = field(default_factory=lambda: np.array(-1))
+    """The node whose voltage a row limits, or −1."""
+    branch: Int[np.ndarray, " row"] = field(default_factory=lambda: np.array(-1))
+    """The branch whose flow a row limits, or −1."""
+
+    def __post_init__(self) -> None:
+        for label in ("units", "node", "branch"):
+            if (value := getattr(self, label)).ndim == 0:
+                object.__setattr__(self, label, np.full(len(self.names), value))
+
+    @classmethod
+    def join(cls, parts: Sequence["Limits"]) -> "Limits":
+        """The parts' rows, one above the other. No family spans two parts."""
+        labels = [label for label in vars(parts[0]) if label != "matrix"]
+        arrays = {k: np.concatenate([getattr(part, k) for part in parts]) for k in labels}
+        owner = np.repeat(np.arange(len(parts)), [len(part.names) for part in parts])
+        arrays["family"] = arrays["family"] * len(parts) + owner
+        return cls(Operator.stack([part.matrix for part in parts]), **arrays)
 
     @property
     def channels(self) -> int:

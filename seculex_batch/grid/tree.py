@@ -55,21 +55,40 @@ class Tree:
             ancestor = np.where(ancestor >= 0, ancestor[ancestor], -1)
         return Operator.of(eye, *reversed(factors))
 
+    @property
+    def path_sum(self) -> Operator:
+        """(node, node): each node's total of itself and everything above it."""
+        return self.subtree_sum.T
+
     def customer_sum(self, node: Int[np.ndarray, " customer"]) -> Operator:
         """(node, customer): each node's total of the customers at or below it."""
-        entries = (np.ones(len(node)), (node, np.arange(len(node))))
-        at_node = sparse.csr_array(entries, shape=(len(self.parent), len(node)))
-        return Operator.of(self.subtree_sum, at_node)
+        return Operator.of(self.subtree_sum, selection(node, len(self.parent)).T)
 
     def zones(self, customers_below: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A family and a tier for each node's rows, as presolve wants them.
 
         A family is a connected stretch of the tree whose nodes serve similar numbers of customers.
         """
-        tier = np.searchsorted(_TIER_CUSTOMERS, customers_below)
+        tier = tier_of(customers_below)
         size = tier + (customers_below > _FAMILY_CUSTOMERS)
         joins = (self.parent >= 0) & (size[self.parent] == size)
         family = np.where(joins, self.parent, np.arange(len(size)))
         while (family != (family := family[family])).any():
             pass
         return family, tier
+
+
+def tier_of(customers: np.ndarray) -> np.ndarray:
+    """Presolve's tier for a row that touches so many customers."""
+    return np.searchsorted(_TIER_CUSTOMERS, customers)
+
+
+def selection(index: np.ndarray, width: int, weight: np.ndarray | float = 1.0) -> sparse.csr_array:
+    """The matrix whose row i takes entry `index[i]` of a vector, times its weight."""
+    entries = (weight * np.ones(len(index)), (np.arange(len(index)), index))
+    return sparse.csr_array(entries, shape=(len(index), width))
+
+
+def repeated(operator: Operator, times: int) -> Operator:
+    """The operator, applied to each of several vectors that are stacked."""
+    return Operator.of(*(sparse.block_diag([factor] * times) for factor in operator.factors))
