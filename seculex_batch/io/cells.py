@@ -45,12 +45,16 @@ def require_file(path: Path) -> None:
     require(size <= MAX_BYTES, f"{path}: {size:,} bytes is over the limit of {MAX_BYTES:,}")
 
 
+def require_cells(path: Path, cells: int) -> None:
+    require(cells <= MAX_CELLS, f"{path}: over the limit of {MAX_CELLS:,} cells")
+
+
 def best_header(rows: Iterable[Row], recognise: Recognise) -> tuple[int, int, int]:
     """The names recognised, the cells filled, and minus the number, of the likeliest row."""
-    scores = (
-        (sum(map(recognise, set(cells))), sum(map(bool, cells)), -number)
-        for number, cells in islice(rows, HEADER_WITHIN)
-    )
+    scores = []
+    for number, cells in islice(rows, HEADER_WITHIN):
+        known, filled = sum(map(recognise, set(cells))), sum(map(bool, cells))
+        scores.append((known, filled if known else min(filled, 2), -number))
     return max(scores, default=(0, 0, 0))
 
 
@@ -65,8 +69,10 @@ def collect(
     size = len(header)
     pool: dict[str, int] = defaultdict(count().__next__)
     parts = [np.zeros((0, size + 2), np.int32)]
+    cells_read = 0
     while chunk := list(islice(rows, 1 + 8000 // size)):
-        require(len(parts) * 8000 <= MAX_CELLS, f"{path}: over the limit of {MAX_CELLS:,} cells")
+        cells_read += len(chunk) * size
+        require_cells(path, cells_read)
         part = np.full((len(chunk), size + 2), size, np.int32)
         part[:, 0], lines = zip(*chunk, strict=True)
         fitted = list(lines)

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from seculex_batch.errors import InputError, require
 from seculex_batch.io.spelling import Stamp, plain, read_stamp
-from seculex_batch.io.table import Table
+from seculex_batch.io.table import MARKET_TIME, Table
 from seculex_batch.market.book import rank_within
 
 # ENTSO-E names the zone in the heading of the time column.
@@ -84,7 +84,7 @@ def read_times(
     zone = ZoneInfo(named[0] if named else table.settings.timezone)
     parts = [re.split(r"\s+[-–]\s+", text, maxsplit=1) for text in texts]
     stamps = [read_stamp(part[0]) for part in parts]
-    day_first = _day_first(table, column, stamps, which)
+    day_first = heading in MARKET_TIME or _day_first(table, column, stamps, which)
 
     def wall_time(stamp: Stamp | None) -> datetime | None:
         return None if stamp is None else stamp.day_first if day_first else stamp.month_first

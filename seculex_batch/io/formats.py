@@ -16,12 +16,12 @@ import numpy as np
 from seculex_batch.errors import InputError, refuse, require
 from seculex_batch.io.cells import (
     MAX_BYTES,
-    MAX_CELLS,
     Cells,
     Recognise,
     Row,
     best_header,
     collect,
+    require_cells,
     require_file,
 )
 from seculex_batch.io.extras import import_extra
@@ -86,6 +86,7 @@ def _read_text(path: Path, recognise: Recognise, named: str | None) -> Cells:
 
     scores = {mark: best_header(rows(mark, trial=True), recognise) for mark in ",;\t|"}
     delimiter = max(scores, key=scores.__getitem__)
+    require_cells(path, data.count(delimiter.encode()) + data.count(b"\n"))
     return collect(path, rows(delimiter), -scores[delimiter][2], delimiter, guessed)
 
 
@@ -142,7 +143,7 @@ def _read_parquet(path: Path) -> Cells:
     try:
         with import_extra("pyarrow.parquet", "parquet").ParquetFile(path) as file:
             rows, size = file.metadata.num_rows, file.metadata.num_columns
-            require(rows * size <= MAX_CELLS, f"{path}: over the limit of {MAX_CELLS:,} cells")
+            require_cells(path, rows * size)
             table = file.read()
         header = [name for name in table.column_names if name != "__index_level_0__"]
         codes, texts = np.zeros((rows, len(header)), np.int32), list[str]()

@@ -110,11 +110,14 @@ def read_by_item(
     suffixed = re.compile(rf"(.+?)[\s_:./]+({'|'.join(quantities)})", re.I)
     headings, faults = table.other_columns, []
     split = [suffixed.fullmatch(heading) for heading in headings]
-    whole, stem = locate(headings, names), locate([s[1] if s else "" for s in split], names)
+    whole = locate(headings, names, any_case=True)
+    stem = locate([found[1] if found else "" for found in split], names, any_case=True)
     taken = set()
     for heading, found, by_whole, by_stem in zip(headings, split, whole, stem, strict=True):
         role = (found[2].lower(), by_stem) if found and by_whole < 0 else (bare, by_whole)
         if role[1] < 0:
+            if not table.has_numbers(heading):
+                continue  # Remarks, which `finish` lists as ignored.
             faults.append(f"column {heading!r} names no {key}, and there is no column {key!r}")
         elif role in taken:
             faults.append(f"two columns give {role[0]} of {names[role[1]]}")

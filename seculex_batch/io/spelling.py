@@ -1,6 +1,5 @@
 """Numbers, dates and column names as people write them."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -30,12 +29,13 @@ _FROM_POINT = str.maketrans(_SPACING | {",": None})
 _FROM_COMMA = str.maketrans(_SPACING | {".": None, ",": "."})
 
 
-def read_number(text: str) -> tuple[float, float]:
-    """The value if the decimal mark is a point, and if it is a comma; NaN where it cannot be."""
-    return (
-        float(text.translate(_FROM_POINT)) if _POINT.fullmatch(text) else math.nan,
-        float(text.translate(_FROM_COMMA)) if _COMMA.fullmatch(text) else math.nan,
+def read_numbers(texts: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The values if the decimal mark is a point, and if it is a comma; NaN where it cannot be."""
+    point, comma = (
+        np.array([float(t.translate(table)) if pattern.fullmatch(t) else np.nan for t in texts])
+        for pattern, table in ((_POINT, _FROM_POINT), (_COMMA, _FROM_COMMA))
     )
+    return point, comma
 
 
 def decimal_marks(point: np.ndarray, comma: np.ndarray) -> set[str]:
@@ -118,18 +118,21 @@ def as_spreadsheet_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
-def locate(texts: Sequence[str], names: np.ndarray) -> list[int]:
+def locate(texts: Sequence[str], names: np.ndarray, any_case: bool = False) -> list[int]:
     """Where each text is among the names, or −1.
 
     Failing an exact match, a name is known as a spreadsheet export writes it, and in any
-    Unicode form that looks the same.
+    Unicode form that looks the same, as long as only one name fits.
     """
     exact = {name: index for index, name in enumerate(names)}
     if all(text in exact for text in texts):
         return [exact[text] for text in texts]
 
     def look(text: str) -> str:
-        return unicodedata.normalize("NFC", as_spreadsheet_text(text)).replace("\xa0", " ")
+        text = unicodedata.normalize("NFC", as_spreadsheet_text(text)).replace("\xa0", " ")
+        return text.casefold() if any_case else text
 
-    alike = {look(name): index for name, index in exact.items()}
+    alike: dict[str, int] = {}
+    for name, index in exact.items():
+        alike[look(name)] = -1 if look(name) in alike else index
     return [exact.get(text, alike.get(look(text), -1)) for text in texts]

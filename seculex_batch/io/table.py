@@ -12,9 +12,11 @@ from seculex_batch.errors import MAX_FAULTS, refuse
 from seculex_batch.io.formats import read_cells
 from seculex_batch.io.notes import counted, some
 from seculex_batch.io.settings import TableSettings
-from seculex_batch.io.spelling import NO_VALUE, decimal_marks, locate, plain, read_number
+from seculex_batch.io.spelling import NO_VALUE, decimal_marks, locate, plain, read_numbers
 
-ALIASES = {"timestamp": "time", "datetime": "time", "starttime": "time"}
+MARKET_TIME = ("mtu", "mtuutc", "mtucetcest", "mtueeteest", "mtuwetwest")
+"""ENTSO-E's headings for the time column, without case or punctuation."""
+TIME_HEADINGS = ("timestamp", "datetime", "starttime", "timeutc", "timestamputc", *MARKET_TIME)
 IDENTIFIERS = ("from", "to", "name", "customer", "node", "line", "source", "id")
 FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "ja"), 1)
 FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux", "nein", ""), 0)
@@ -27,13 +29,12 @@ class Table:
         self, path: Path, settings: TableSettings, notes: list[str], known: Sequence[str]
     ) -> None:
         self.path, self.settings, self.notes, self._known = path, settings, notes, known
-        names = {alias: name for alias, name in ALIASES.items() if name in known}
+        names = dict.fromkeys(TIME_HEADINGS if "time" in known else (), "time")
         names |= {plain(name): name for name in known}
         names |= {plain(its): ours for ours, its in settings.columns.items() if ours in known}
 
         def ours(heading: str) -> str | None:
-            is_market_time = plain(heading).startswith("mtu") and "time" in known
-            return names.get(plain(heading), "time" if is_market_time else None)
+            return names.get(plain(heading))
 
         self._cells = read_cells(path, lambda text: ours(text) is not None, settings.encoding)
         self.header = self._cells.header
@@ -115,7 +116,12 @@ class Table:
 
     def finish(self, more: Sequence[str] = ()) -> None:
         """Check, and account for the columns that were never read."""
-        unread = [name for i, name in enumerate(self.header) if i not in self._used and name]
+        unread = [
+            name or f"column {index + 1}"
+            for index, name in enumerate(self.header)
+            if index not in self._used
+            and (name or any(self._cells.texts[self._cells.codes[:, index]]))
+        ]
         absent = {plain(name): name for name in self._known if name not in self}
         misspelt = [
             f"unknown column {name!r}; is it {absent[match]!r}? Rename or remove it"
@@ -133,6 +139,10 @@ class Table:
         self._used.add(self._columns[column])
         codes, which = np.unique(self._cells.codes[:, self._columns[column]], return_inverse=True)
         return self._cells.texts[codes].tolist(), which
+
+    def has_numbers(self, column: str) -> bool:
+        texts = self._cells.texts[np.unique(self._cells.codes[:, self._columns[column]])]
+        return bool(np.isfinite(read_numbers(texts.tolist())).any())
 
     def text(self, column: str, required: bool = True) -> Shaped[np.ndarray, " row"]:
         texts, which = self.distinct(column)
@@ -166,13 +176,13 @@ class Table:
         With `gaps`, the usual spellings of "no value" are NaN too, for the caller to judge.
         """
         texts, which = self.distinct(column)
-        point, comma = np.array([read_number(text) for text in texts]).reshape(-1, 2).T
-        values: np.ndarray = np.where(np.isnan(point), comma, point)
+        point, comma = read_numbers(texts)
+        values = np.where(np.isnan(point), comma, point)
         unclear = np.isfinite(point) & np.isfinite(comma) & (point != comma)
         if unclear.any():
             dotted = any("." in texts[index] for index in np.flatnonzero(unclear))
             marks = self._decimal_mark(decimal_marks(point, comma), dotted)
-            values = np.where(unclear & (marks == {"comma"}), comma, values)
+            values = np.where(unclear, comma, values) if marks == {"comma"} else values
             cause = ", which can be read two ways; set network.decimal to point or comma"
             self.bad_cells(column, unclear[which] & (len(marks) != 1), cause)
         blanks = NO_VALUE if gaps else {""} if default is not None else set()
@@ -195,4 +205,4 @@ class Table:
     def _marks_anywhere(self) -> set[str]:
         numeric = [index for name, index in self._columns.items() if name not in IDENTIFIERS]
         texts = self._cells.texts[np.unique(self._cells.codes[:, numeric])]
-        return decimal_marks(*np.array([read_number(text) for text in texts]).T)
+        return decimal_marks(*read_numbers(texts.tolist()))

@@ -96,7 +96,10 @@ def equip(feeder: Feeder, uptake: Uptake, seed: int, notes: list[str]) -> Device
     chargers = np.full(len(cars), uptake.ev_kw)
     battery_kw, battery_kwh = feeder.battery_kw.copy(), feeder.battery_kwh.copy()
     battery_kw[stores], battery_kwh[stores] = uptake.battery_kw, uptake.battery_kwh
-    if uptake.pv or uptake.ev or uptake.battery or uptake.passive:
+    asked = uptake.pv or uptake.ev or uptake.battery or uptake.passive
+    if asked and not home.any():
+        notes.append(f"network.uptake has no effect: no load is a home, of {HOME_KW:g} kW or less.")
+    elif asked:
         notes.append(
             f"Assumed among the {home.sum():,} homes, which are the customers with up to "
             f"{HOME_KW:g} kW of load: {len(roofs):,} more PV systems of {uptake.pv_kw:g} kW on "

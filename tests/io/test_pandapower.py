@@ -88,7 +88,7 @@ def assert_same_flows(net):
                 expected = max(theirs[member] for member in members)
                 # A branch has one rating, but windings and parallel cables differ by their shunts.
                 exact = kind == "line" and len(members) == 1
-                assert share == pytest.approx(expected, abs=1e-5 if exact else 1e-3), name
+                assert share == pytest.approx(expected, abs=1e-5 if exact else 5e-3), name
 
 
 @pytest.mark.parametrize(

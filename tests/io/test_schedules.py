@@ -28,6 +28,14 @@ def test_entsoe_autumn_has_two_rows_and_may_change_its_step(load):
     np.testing.assert_allclose(values(case.export_price)[0], [0.005, 0.015, 0.055])
 
 
+def test_entsoe_with_slashes_seconds_and_named_clocks(load):
+    prices = (
+        "MTU (CET/CEST),Area,Sequence,Day-ahead Price (EUR/MWh),Intraday Price (EUR/MWh)\n"
+        "01/02/2025 00:00:00 (CET) - 01/02/2025 01:00:00 (CET),BZN|BE,Without Sequence,120.5,\n"
+    )
+    assert values(load(Horizon("2025-01-31T23:00Z"), prices=prices).import_price)[0] == [0.1205]
+
+
 def test_entsoe_without_a_value_is_a_gap_only_inside_the_horizon(load, refusal):
     prices = entsoe("21.06.2024", [("14:00", "15:00", 40), ("15:00", "16:00", "-")])
     assert "no value in 1 of 2 products" in refusal(TWO_HOURS, {"gaps": "zero"}, prices=prices)

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from seculex_batch.io import cells
-from seculex_batch.io.spelling import read_number, read_stamp
+from seculex_batch.io.spelling import read_numbers, read_stamp
 from tests.io.cases import contents, noted
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "feeder"
@@ -150,7 +150,7 @@ def test_the_decimal_setting_leaves_stored_numbers_alone(load):
     ],
 )
 def test_number_spellings(text, point, comma):
-    np.testing.assert_equal(read_number(text), (point, comma))
+    np.testing.assert_equal(read_numbers([text]), ([point], [comma]))
 
 
 @pytest.mark.parametrize(
@@ -211,6 +211,12 @@ def test_a_file_over_the_limit_is_refused_unread(refusal, tmp_path):
     with (tmp_path / "lines.csv").open("wb") as file:
         file.truncate(cells.MAX_BYTES + 1)
     assert "over the limit" in refusal(lines=None)
+
+
+@pytest.mark.parametrize("save", [str, as_xlsx, as_parquet])
+def test_too_many_cells_are_refused(refusal, monkeypatch, save):
+    monkeypatch.setattr(cells, "MAX_CELLS", 20)
+    assert "over the limit of 20 cells" in refusal(lines=save(CLEAN["lines"]))
 
 
 def test_a_missing_extra_gives_the_install_command(refusal, monkeypatch):
