@@ -31,6 +31,7 @@ def allocate_block(inputs: BlockInputs) -> tuple[Allocation, Grid]:
             study.rule, limits.over(len(lanes)), bounds.take(lanes), study.solver
         ),
         products=len(products),
+        keeping=bounds.guaranteed,
     )
 
 
