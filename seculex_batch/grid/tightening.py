@@ -1,0 +1,185 @@
+"""Move the bounds of linear limits until what is proposed on them truly fits, and nearly fills."""
+
+from collections.abc import Callable
+from dataclasses import is_dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from seculex_batch.batch import merge, pick
+from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
+from seculex_batch.grid.model import Grid, P
+from seculex_batch.status import Status
+
+AIM, WASTE = 0.01, 0.02
+"""The share of a binding limit's room that is meant to stay free, and the most that may."""
+_LOOSENING_ROUNDS, _ROUNDS = 5, 30
+_BINDING = 1e-4  # of a limit's room; wide enough for a solver that is not exact
+_NO_LIMIT = 1e6  # times a limit's scale
+
+ByRow = Float[np.ndarray, "row product"]
+
+
+def room_of(nominal: Limits) -> ByRow:
+    """What customers can use of a limit: a rating, or the voltage between idle and the limit."""
+    return np.maximum(np.abs(nominal.bound), 0.005 * nominal.scale)
+
+
+def corrected(
+    used: ByRow, over: ByRow, nominal: ByRow, room: ByRow, aim: np.ndarray | float = AIM
+) -> tuple[ByRow, Bool[np.ndarray, "row product"]]:
+    """The bounds that would leave `aim` free, if a linear `used` is truly `over` the limit.
+
+    Also which rows are loaded enough for that to say anything.
+    """
+    truly = nominal + over
+    slope = np.clip(used / np.maximum(truly, 0.1 * room), 0.8, 1.25)
+    return used - (over + aim * room) * slope, over > -0.5 * room
+
+
+class Tightening:
+    """One search for bounds. Each product takes its own path, whatever the others do."""
+
+    def __init__(self, truth: Grid, nominal: Limits, bound: ByRow, keeping: Envelopes | None):
+        self.truth, self.nominal, self.keeping = truth, nominal, keeping
+        self.bound = bound.copy()
+        """What the next proposal gets."""
+        self.floor = np.full((1, 1), -np.inf)
+        if keeping is not None:
+            self.floor = np.nan_to_num(nominal.matrix @ keeping.reach, nan=-np.inf)
+            np.maximum(self.bound, self.floor, out=self.bound)
+        self.retreats = np.zeros(bound.shape[1], np.int64)
+        self.refusals = np.zeros(bound.shape[1], np.int64)
+
+    def run(self, propose: Callable[[Limits, np.ndarray], P]) -> tuple[P, ByRow]:
+        """The last secure proposal of each product, and the bounds that gave it."""
+        lanes = np.arange(self.bound.shape[1])
+        answered, final = np.zeros(len(lanes), bool), self.bound.copy()
+        result: Any = None
+        for turn in range(_ROUNDS):
+            limits = replace(self.nominal.take(lanes), bound=self.bound[:, lanes])
+            unlimited = turn == 0 and self.keeping is None
+            given = limits.bound + _NO_LIMIT * limits.scale if unlimited else limits.bound
+            proposal = propose(replace(limits, bound=given), lanes)
+            failed = proposal.status != Status.OPTIMAL
+            secure, again = self._review(proposal, lanes, turn, unlimited)
+
+            better = np.flatnonzero(secure | (failed & ~answered[lanes]))
+            if result is None:
+                result = proposal
+            else:
+                effort = result.effort.copy()
+                effort[:, lanes] += proposal.effort
+                result = merge(result, lanes[better], _taken(proposal, better))
+                result = replace(result, effort=effort)
+            final[:, lanes[better]] = (self.bound[:, lanes] if unlimited else given)[:, better]
+            answered[lanes[secure]] = True
+            if not len(lanes := lanes[again]):
+                break
+        unsettled = ~answered & (result.status == Status.OPTIMAL)
+        if unsettled.any():
+            status = np.where(unsettled, Status.NOT_CONVERGED, result.status).astype(np.int8)
+            result = replace(result, status=status, envelopes=result.envelopes.only(~unsettled))
+        return result, final
+
+    def _review(
+        self, proposal: Any, lanes: np.ndarray, turn: int, unlimited: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which proposals are secure, and which products get another, on bounds moved here."""
+        nominal, bound = self.nominal.take(lanes), self.bound[:, lanes]
+        solved, room = proposal.status == Status.OPTIMAL, room_of(nominal)
+        envelopes = proposal.envelopes.only(solved)
+        excess, used = self.truth.take(lanes).excess(envelopes), nominal.matrix @ envelopes.reach
+        secure, over = worst(excess) <= SECURE, excess * nominal.scale
+        again = solved & ~secure
+        binds = used >= bound - _BINDING * room
+        if unlimited:
+            self.bound[:, lanes] = np.where(secure, np.maximum(bound, used + AIM * room), bound)
+        elif turn < _LOOSENING_ROUNDS:
+            wasteful = (binds & (over < -WASTE * room)).any(axis=0)
+            again |= secure & wasteful & (self.retreats[lanes] == 0)
+        if len(moved := np.flatnonzero(again)):
+            parts = (pick(a, None, moved) for a in (used, over, binds))
+            self._move(lanes[moved], envelopes.take(moved), *parts, turn, unlimited)
+        if self.keeping is None and not unlimited:
+            again |= self._relent(lanes, proposal.status == Status.INFEASIBLE)
+        return secure, again
+
+    def _move(
+        self,
+        lanes: np.ndarray,
+        envelopes: Envelopes,
+        used: ByRow,
+        over: ByRow,
+        binds: np.ndarray,
+        turn: int,
+        unlimited: bool,
+    ) -> None:
+        nominal, bound = self.nominal.take(lanes), self.bound[:, lanes]
+        room, collapsed = room_of(nominal), np.isinf(over).any(axis=0)
+        aim = np.where(self.refusals[lanes] > 0, AIM / 1000, AIM)
+        wanted, telling = corrected(used, over, nominal.bound, room, aim)
+        if unlimited:
+            # Far beyond a limit, the first guess knows more than this measurement.
+            telling &= (over < 0.1 * room) & ~collapsed
+            self.bound[:, lanes] = np.where(telling, wanted, bound)
+            return
+        loosens = (turn < _LOOSENING_ROUNDS) & (self.retreats[lanes] == 0)
+        moved = np.where(telling | binds, wanted, bound)
+        moved = np.where(loosens | (self.refusals[lanes] > 0), moved, np.minimum(moved, bound))
+        moved = np.where(collapsed, np.where(used > 0.1 * room, 0.6 * used, bound), moved)
+        if self.keeping is None:
+            self.bound[:, lanes] = moved
+            return
+        floor = self.floor[:, lanes]
+        self.bound[:, lanes] = np.maximum(moved, floor)
+        beyond = over - (used - floor).clip(min=0)
+        if len(stuck := np.flatnonzero((beyond > SECURE * nominal.scale).any(axis=0))):
+            self._retreat(lanes[stuck], envelopes.take(stuck), beyond[:, stuck])
+
+    def _retreat(self, lanes: np.ndarray, envelopes: Envelopes, beyond: ByRow) -> None:
+        """For limits that would be exceeded even with the least bound that `keeping` allows.
+
+        Then the other rows must hold the proposal nearer to `keeping`, unless that is insecure.
+        """
+        assert self.keeping is not None
+        nominal, keeping, floor = (
+            self.nominal.take(lanes),
+            self.keeping.take(lanes),
+            self.floor[:, lanes],
+        )
+        excess = self.truth.take(lanes).excess(keeping)
+        spare, stuck = -excess * nominal.scale, beyond > SECURE * nominal.scale
+        hopeless = worst(excess) > SECURE
+        self.bound[:, lanes[hopeless]] = (floor + spare)[:, hopeless]
+
+        telling = stuck & ~hopeless & np.isfinite(beyond)
+        share = np.divide(spare, spare + beyond, out=np.ones(spare.shape), where=telling)
+        collapsed = np.isinf(beyond).any(axis=0)
+        share = np.where(collapsed, 0.6, 0.8 * share.min(axis=0).clip(min=0))
+        # At first only the customers of those limits are held back.
+        held = (nominal.matrix.T @ stuck.astype(float) > 0) | (self.retreats[lanes] > 0)
+        step = envelopes.reach - keeping.reach
+        nearer = nominal.matrix @ (keeping.reach + np.where(held, share, 1.0) * step)
+        touched = nominal.matrix @ held.astype(float) > 0
+        capped = np.minimum(self.bound[:, lanes], np.maximum(nearer, floor))
+        self.bound[:, lanes] = np.where(touched & ~hopeless, capped, self.bound[:, lanes])
+        self.retreats[lanes] += 1
+
+    def _relent(self, lanes: np.ndarray, refused: np.ndarray) -> np.ndarray:
+        """Loosen where nothing fitted, in case caution was the cause. Says where that was done."""
+        self.refusals[lanes] += refused
+        retried = refused & (self.refusals[lanes] <= 4)
+        nominal = self.nominal.take(lanes)
+        self.bound[:, lanes] += retried * AIM * 2.0 ** self.refusals[lanes] * room_of(nominal)
+        return retried
+
+
+def _taken(batch: Any, lanes: np.ndarray) -> Any:
+    """Some products of a result, nested dataclasses included."""
+    if isinstance(batch, np.ndarray):
+        return batch[..., lanes]
+    if not is_dataclass(batch) or isinstance(batch, type):
+        return batch
+    return replace(batch, **{name: _taken(value, lanes) for name, value in vars(batch).items()})
