@@ -36,3 +36,41 @@ hydra:
   output_subdir: null
   run:
     dir: .
+  sweep:                # for Hydra's own notes; results go to output
+    dir: ${oc.env:SECULEX_BATCH_SCRATCH,.}
+    subdir: .
+  help:
+    app_name: seculex-batch
+    template: |
+      seculex-batch: study tradable dynamic operating envelopes on a distribution network.
+
+      For each hour it gives every customer a secure and fair envelope, clears a market in
+      which they trade limits, settles it, and compares the PV curtailed under five schemes.
+      It writes results.zarr, summary.csv and report.html into a new folder under outputs/.
+
+      Usage: seculex-batch [-m] [KEY=VALUE ...]
+
+      Examples:
+        seculex-batch                                   a year on the bundled feeder
+        seculex-batch study=paper                       the paper's example
+        seculex-batch study=files inputs=my_feeder      your own tables
+        seculex-batch horizon.hours=168 export=csv      a week, with tables for other tools
+        seculex-batch physics=dc audit=ac               what DC envelopes do in an AC power flow
+        seculex-batch output=outputs/mine resume=true   finish an interrupted run
+        seculex-batch -m allocation=lexmaxmin,per_side  compare rules in a sweep
+        seculex-batch solver=highs --cfg job            show the keys of a run, and stop
+
+      Choices (GROUP=OPTION; add your own with --config-dir DIR):
+
+      $APP_CONFIG_GROUPS
+      Keys (for example seed=1 or horizon.hours=24):
+
+      $CONFIG
+      Exit status:
+        0    every product is optimal
+        1    the run, or one run of a sweep, failed; resume=true goes on from there
+        2    bad input or configuration; nothing was computed
+        3    finished, but some products are not optimal
+        130  interrupted
+
+      --hydra-help lists the flags of Hydra, which reads the command line.

@@ -1,62 +1,90 @@
 """The `seculex-batch` command."""
 
 import os
+import signal
 import sys
+import traceback
+from tempfile import TemporaryDirectory
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
 from omegaconf import DictConfig
+from rich.console import Console
 
-from seculex_batch.errors import InputError
-from seculex_batch.study.compose import CONF, explain
+from seculex_batch.errors import InputError, RunError
+from seculex_batch.study.compose import COMPOSITION_ERRORS, CONF, Request, explain
+from seculex_batch.study.progress import Progress
+from seculex_batch.study.run import execute
+from seculex_batch.study.worker import hush_libraries
+
+FAILED, BAD_INPUT, NOT_OPTIMAL, INTERRUPTED = 1, 2, 3, 130
+_WIDTH_OF_A_LOG = 160
 
 
 def main() -> None:
+    hush_libraries()
+    # Job schedulers ask with SIGTERM before they kill.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(command(sys.argv[1:]))
+
+
+def command(arguments: list[str]) -> int:
+    """Do what the arguments ask, and give the exit status."""
     try:
-        sys.exit(_run(_requested()))
+        return _run(arguments)
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        return _stop(f"error: {error}", error, BAD_INPUT)
+    except KeyboardInterrupt as error:
+        return _stop("Interrupted.", error, INTERRUPTED)
+    except RunError as error:
+        return _stop(f"error: {error}", error, FAILED)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        return _stop(f"error: {cause}", error, FAILED)
+    except Exception:  # a bug, here or in a user's rule, for which the traceback is the message
+        traceback.print_exc()
+        return FAILED
 
 
-def _requested() -> list[tuple[DictConfig, list[str]]]:
-    """Let Hydra parse the command line, and collect each run's configuration and overrides."""
-    runs = []
+def _run(arguments: list[str]) -> int:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = _WIDTH_OF_A_LOG
+    outcome = execute(_requested(arguments), Progress(console))
+    from seculex_batch.report.terminal import show
+
+    show(outcome, console)
+    return FAILED if outcome.failed else 0 if outcome.optimal else NOT_OPTIMAL
+
+
+def _stop(message: str, error: BaseException, status: int) -> int:
+    print(message, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+    return status
+
+
+def _requested(arguments: list[str]) -> list[Request]:
+    """Let Hydra read the arguments, and only collect the runs, so that all are checked first."""
+    requests = []
 
     @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
     def collect(config: DictConfig) -> None:
-        runs.append((config, list(HydraConfig.get().overrides.task)))
+        requests.append(Request.of(config, HydraConfig.get()))
 
-    os.environ["HYDRA_FULL_ERROR"] = "1"
+    argv, environment = sys.argv, dict(os.environ)
     try:
-        collect()
-    except HydraException as error:
+        with TemporaryDirectory() as scratch:
+            # Hydra takes no overrides on both sides of a flag, and leaves a file after a sweep.
+            ordered = sorted(arguments, key=lambda argument: argument not in ("-m", "--multirun"))
+            sys.argv = ["seculex-batch", *ordered]
+            os.environ.update(HYDRA_FULL_ERROR="1", SECULEX_BATCH_SCRATCH=scratch)
+            collect()
+    except COMPOSITION_ERRORS as error:
         raise InputError(explain(error)) from None
-    return runs
-
-
-def _run(runs: list[tuple[DictConfig, list[str]]]) -> int:
-    from rich.progress import Progress
-
-    from seculex_batch.io.store import open_results
-    from seculex_batch.report.summary import summarise
-    from seculex_batch.study.device import cache_environment
-    from seculex_batch.study.plan import prepare
-    from seculex_batch.study.run import Job
-
-    os.environ.update(cache_environment())
-    code = 0
-    for config, overrides in runs:
-        job = Job.of(*prepare(config, overrides))
-        cluster = job.settings.parts["cluster"]
-        with cluster.start(job.study.options.device) as runner, Progress() as bar:
-            task = bar.add_task("Products", total=len(job.study.case.time))
-            job.execute(runner, lambda done: bar.advance(task, done))  # noqa: B023
-        results = open_results(job.output)
-        table = summarise(results)
-        table.to_csv(job.output / "summary.csv")
-        print(table.to_string(), results.attrs["seconds"], results.attrs["effort"], sep="\n")
-        print(results.status.to_series().value_counts().to_dict())
-        code = code if (results.status == 1).all() else 3
-    return code
+    finally:
+        sys.argv = argv
+        for key in ("HYDRA_FULL_ERROR", "SECULEX_BATCH_SCRATCH"):
+            if key not in environment:
+                os.environ.pop(key, None)
+    if not requests:  # Hydra has answered --cfg or --info
+        raise SystemExit(0)
+    return requests

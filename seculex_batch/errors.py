@@ -1,4 +1,4 @@
-"""The one error that means "mend the input", and helpers to raise it."""
+"""The errors that mean "mend the input" and "mend the machine", with helpers."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,10 @@ MAX_FAULTS = 20
 
 class InputError(ValueError):
     """Input or configuration that cannot be studied. The message names the cause."""
+
+
+class RunError(RuntimeError):
+    """A run that was stopped by its machines rather than by its input. It can be resumed."""
 
 
 def require(condition: bool | np.bool_, message: str) -> None:

@@ -1,98 +1,81 @@
-"""The zarr store: laid out once, then filled a block at a time."""
+"""Read a store of results."""
 
-from collections.abc import Iterable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+import json
+from os import PathLike
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
 
 from seculex_batch.errors import InputError, require
-from seculex_batch.io.store_layout import (
-    FORMAT_VERSION,
-    STAGES,
-    VARIABLES,
-    WORK,
-    WORK_GROUP,
-    Variable,
-)
+from seculex_batch.io.store_chunks import STORE_NAME, TRADES_GROUP
+from seculex_batch.io.store_layout import FORMAT_VERSION, TRADES
+from seculex_batch.io.store_location import Location
+from seculex_batch.status import Status
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-STORE_NAME = "results.zarr"
+METADATA = "zarr.json"
 
 
-def create_store(
-    store: str, skeleton: "xr.Dataset", names: Iterable[str], orders: int, block: int
-) -> None:
-    """Write the coordinates, and lay out the named variables with one chunk for each block."""
-    skeleton = skeleton.assign_attrs(format_version=FORMAT_VERSION)
-    skeleton.to_zarr(store, mode="w-", consolidated=False, zarr_format=3)
-    sizes = {"order": orders, "stage": len(STAGES)} | {str(k): n for k, n in skeleton.sizes.items()}
-    root = zarr.open_group(store, mode="r+")
-    for name in names:
-        _create(root, name, VARIABLES[name], sizes, block)
-    work = root.create_group(WORK_GROUP, attributes={"stages": list(STAGES)})
-    for name, variable in WORK.items():
-        _create(work, name, variable, sizes, block)
+def open_results(path: str | PathLike[str]) -> xr.Dataset:
+    """Open the results of a run or a sweep, given its output folder, its store, or their URL.
+
+    Values are read when they are needed. Raises `InputError` if there is no store, or if its
+    format is one that this release does not know.
+    """
+    return xr.open_zarr(_find(path).url, consolidated=False)
 
 
-def _create(
-    group: zarr.Group, name: str, variable: Variable, sizes: Mapping[str, int], block: int
-) -> None:
-    attributes: dict[str, Any] = {"units": variable.units, "long_name": variable.long_name}
-    if variable.flags:
-        attributes["flag_values"] = list(range(len(variable.flags)))
-        attributes["flag_meanings"] = " ".join(variable.flags)
-    group.create_array(
-        name,
-        shape=[sizes[dim] for dim in variable.dims],
-        chunks=tuple(block if dim == "time" else max(sizes[dim], 1) for dim in variable.dims),
-        dtype=variable.dtype,
-        fill_value=variable.fill,
-        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
-        dimension_names=variable.dims,
-        attributes=attributes,
-    )
+def open_trades(path: str | PathLike[str]) -> pd.DataFrame:
+    """The trade log of a run with `market=continuous`: one row for each fill, in order.
 
-
-def write_values(store: str, products: range, values: Mapping[str, np.ndarray]) -> None:
-    """Write a block's arrays, each with the product as its last axis, in the order given."""
-    for name, array in values.items():
-        variable = VARIABLES.get(name) or WORK[name]
-        axis = variable.dims.index("time")
-        if array.size:
-            path = name if name in VARIABLES else f"{WORK_GROUP}/{name}"
-            where = (*[slice(None)] * axis, slice(products.start, products.stop))
-            zarr.open_array(store, path=path, mode="r+")[where] = np.moveaxis(array, -1, axis)
-
-
-def finish_store(store: str) -> None:
-    """Add up the work of all blocks in the attributes."""
-    work = {
-        name: np.asarray(zarr.open_array(store, path=f"{WORK_GROUP}/{name}", mode="r")[...])
-        for name in WORK
-    }
-    seconds = dict(zip(STAGES, work.pop("seconds").sum(axis=1).tolist(), strict=True))
-    effort = {name: int(values.sum()) for name, values in work.items()}
-    zarr.open_group(store, mode="r+").attrs.update({"seconds": seconds, "effort": effort})
-
-
-def open_results(path: str | Path) -> "xr.Dataset":
-    """Open a run's results lazily, given its output folder or its store."""
-    import xarray as xr
-
-    store = str(path).rstrip("/")
-    store = store if store.endswith(".zarr") else f"{store}/{STORE_NAME}"
-    try:
-        results = xr.open_zarr(store, consolidated=False)
-    except FileNotFoundError:
-        raise InputError(f"there are no results at {store}") from None
-    version = results.attrs.get("format_version")
+    `time` is the start of the product, `order_id` the order that was filled, `arrival_id` the
+    order whose arrival caused that, and `quantity` the kW filled.
+    """
+    store = _find(path)
+    results, log = open_store(store), store / TRADES_GROUP
     require(
-        version == FORMAT_VERSION,
-        f"{store} has format version {version}, and this release reads {FORMAT_VERSION}",
+        (log / METADATA).exists(),
+        f"{store} has no trade log, which a run keeps under market=continuous; "
+        "the variable `accepted` has what each order traded",
     )
-    return results
+    done = results["status"].to_numpy()[:: results.attrs["block_size"]] != Status.NOT_RUN
+    columns = {name: [np.empty(0, variable.dtype)] for name, variable in TRADES.items()}
+    for block in np.flatnonzero(done):
+        for name, parts in columns.items():
+            parts.append(np.asarray(zarr.open_array(f"{log}/{block}/{name}", mode="r")[...]))
+    trades = pd.DataFrame({name: np.concatenate(parts) for name, parts in columns.items()})
+    trades.insert(0, "time", results["time"].to_numpy()[trades["product"]])
+    return trades.sort_values("product", kind="stable", ignore_index=True)
+
+
+def open_store(store: Location) -> xr.Dataset:
+    """Without dask, for code that reads a slice at a time."""
+    return xr.open_zarr(store.url, consolidated=False, chunks=None)
+
+
+def read_attributes(store: Location) -> dict[str, Any] | None:
+    """None if there is no store. Refuses a format that this release does not know."""
+    metadata = (store / METADATA).read()
+    if metadata is None:
+        return None
+    try:
+        attributes = dict(json.loads(metadata)["attributes"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{store / METADATA} is damaged") from None
+    require("format_version" in attributes, f"{store} was not written by seculex-batch")
+    require(
+        attributes["format_version"] == FORMAT_VERSION,
+        f"{store} has format version {attributes['format_version']}, and this release reads "
+        f"version {FORMAT_VERSION}; upgrade seculex-batch",
+    )
+    return attributes
+
+
+def _find(path: str | PathLike[str]) -> Location:
+    given = Location.of(path)
+    for store in (given / STORE_NAME, given):
+        if read_attributes(store) is not None:
+            return store
+    raise InputError(f"there are no results at {given}")

@@ -1,38 +1,59 @@
-"""Where blocks run."""
+"""The options of the `cluster` config group. Importing them is quick, so workers start early."""
 
-import logging
-import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 
 from seculex_batch.errors import require
-from seculex_batch.study.device import cache_environment, devices
-from seculex_batch.study.plan import Study
-from seculex_batch.study.task import run_block
+from seculex_batch.io.store_lock import Claim
+from seculex_batch.study.processes import Processes
 
-Runner = Callable[[Study, Sequence[range], str], Iterator[int]]
-"""Runs a study's blocks into a store, and yields each block's length as it is done."""
+if TYPE_CHECKING:
+    from seculex_batch.study.definition import Study
 
-_ONE_THREAD = dict.fromkeys(
-    ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-)
-# Large arrays are made and dropped all the time; returning each to the system costs page faults.
-_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+
+class Runner(ABC):
+    """Computes one study after another."""
+
+    @abstractmethod
+    def prepare(self, blocks: int) -> None:
+        """Get ready for up to this many blocks at once, or raise `InputError`."""
+
+    @abstractmethod
+    def calibrate(self, study: "Study") -> dict[str, Any]:
+        """Calibrate a study, keep it for `run`, and give its findings."""
+
+    @abstractmethod
+    def run(
+        self, blocks: Sequence[int], size: int, claim: Claim
+    ) -> Iterator[tuple[int, dict[str, bytes]]]:
+        """What `run_block` gives for each block, as they finish."""
+
+
+class Cluster(ABC):
+    @abstractmethod
+    def start(self, device: str) -> AbstractContextManager[Runner]:
+        """Returns at once: whatever takes time goes on in the background, or waits until needed."""
 
 
 @dataclass(frozen=True)
-class Inline:
+class Inline(Cluster):
     """Everything in this process, for debugging."""
 
     @contextmanager
     def start(self, device: str) -> Iterator[Runner]:
-        yield lambda study, blocks, store: (run_block(study, block, store, 0) for block in blocks)
+        from seculex_batch.study.runners import InlineRunner
+
+        with ExitStack() as stack:
+            yield InlineRunner(stack, device)
 
 
 @dataclass(frozen=True)
-class Local:
+class Local(Cluster):
     """A dask cluster of single-threaded processes on loopback."""
 
     workers: int | None = None
@@ -43,49 +64,32 @@ class Local:
 
     @contextmanager
     def start(self, device: str) -> Iterator[Runner]:
-        import dask
-        from dask.system import CPU_COUNT
-        from distributed import Client, LocalCluster
+        from seculex_batch.study.runners import LocalRunner
 
-        environment = _ONE_THREAD | _KEEP_MEMORY | cache_environment()
-        settings = {
-            "distributed.worker.multiprocessing-method": "spawn",
-            "distributed.nanny.pre-spawn-environ": environment,
-            "distributed.worker.profile.enabled": False,
-        }
-        before = dict(os.environ)
-        try:
-            with (
-                dask.config.set(settings),
-                LocalCluster(
-                    n_workers=self.workers
-                    or (len(devices(device)) if device == "gpu" else CPU_COUNT),
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": False},
-                    memory_limit=None,
-                    silence_logs=logging.ERROR,
-                ) as cluster,
-                Client(cluster, set_as_default=False) as client,
-            ):
-                yield lambda study, blocks, store: _run_on(client, study, blocks, store)
-        finally:
-            os.environ.clear()
-            os.environ.update(before)
+        with (
+            TemporaryDirectory(prefix="seculex-batch-", ignore_cleanup_errors=True) as folder,
+            ExitStack() as stack,
+            closing(Processes(Path(folder), device)) as processes,
+        ):
+            processes.grow(1)  # the inputs will tell how many more have work to do
+            yield LocalRunner(stack, device, processes, Path(folder), self.workers)
 
 
-def _run_on(client: Any, study: Study, blocks: Sequence[range], store: str) -> Iterator[int]:
-    from distributed import as_completed
+@dataclass(frozen=True)
+class Remote(Cluster):
+    """A dask scheduler that is already running."""
 
-    shared = client.scatter(study, broadcast=True, hash=False)
-    futures = [client.submit(_task, shared, block, store, pure=False) for block in blocks]
-    for future in as_completed(futures, loop=client.loop):
-        yield future.result()
+    address: str | None = None
+    timeout: float = 30.0
+    """Seconds to wait for the scheduler. For its workers, a run waits as long as it takes."""
 
+    def __post_init__(self) -> None:
+        require(bool(self.address), "cluster=remote needs cluster.address, such as tcp://host:8786")
+        require(self.timeout > 0, "cluster.timeout must be positive")
 
-def _task(study: Study, products: range, store: str) -> int:
-    from distributed import get_worker
+    @contextmanager
+    def start(self, device: str) -> Iterator[Runner]:
+        from seculex_batch.study.runners import RemoteRunner
 
-    name = get_worker().name
-    return run_block(study, products, store, name if isinstance(name, int) else 0)
+        with ExitStack() as stack:
+            yield RemoteRunner(stack, device, str(self.address), self.timeout)

@@ -1,13 +1,19 @@
-"""Set JAX up for one block, and leave its global settings as they were."""
+"""Set JAX up for a task, and leave its global settings as they were."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import entry_points
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from seculex_batch.errors import InputError
 from seculex_batch.study.stopwatch import record_compilation
+
+SLOT = "SECULEX_BATCH_WORKER"
+"""The environment variable that numbers a local worker, and so chooses its device."""
 
 
 def devices(kind: str) -> list[Any]:
@@ -16,32 +22,62 @@ def devices(kind: str) -> list[Any]:
 
     try:
         return jax.local_devices(backend=None if kind == "auto" else kind)
-    except RuntimeError:
+    except RuntimeError as error:
         raise InputError(
-            'device=gpu, but JAX finds no GPU. Install the extra with pip install ".[gpu]" and '
-            "check the driver with nvidia-smi, or use device=cpu"
+            f"device={kind}, but JAX finds no {'CPU' if kind == 'cpu' else 'GPU'} ({error}). "
+            'Install the extra with pip install ".[gpu]" and check the driver with nvidia-smi, '
+            "or use device=cpu"
         ) from None
 
 
+def count_accelerators(kind: str) -> int:
+    return sum(device.platform != "cpu" for device in devices(kind))
+
+
+def may_accelerate(kind: str) -> bool:
+    """Whether JAX needs asking, which takes seconds. Without a plugin it has only the CPU."""
+    if kind == "auto":
+        return bool(entry_points(group="jax_plugins") or find_spec("jax_plugins"))
+    return kind == "gpu"
+
+
 @contextmanager
-def on_device(kind: str, worker: int) -> Iterator[None]:
-    """Workers take the devices in turn."""
+def on_device(kind: str) -> Iterator[None]:
+    """Local workers take the devices in turn. Others take their first, as dask-cuda expects."""
     import jax
 
     found = devices(kind)
     jax.monitoring.register_event_duration_secs_listener(record_compilation)
     try:
-        with jax.default_device(found[worker % len(found)]):
+        with jax.default_device(found[int(os.environ.get(SLOT, 0)) % len(found)]):
             yield
     finally:
         jax.monitoring.unregister_event_duration_listener(record_compilation)
 
 
-def cache_environment() -> dict[str, str]:
+@contextmanager
+def compilation_cache() -> Iterator[None]:
     """Keep compiled kernels between runs, unless the user has set JAX's cache otherwise."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    defaults = {
-        "JAX_COMPILATION_CACHE_DIR": str(Path(home) / "seculex-batch" / "jax"),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    import jax
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    ours = {
+        "jax_compilation_cache_dir": str(home / "seculex-batch" / "jax"),
+        "jax_persistent_cache_min_compile_time_secs": 0.0,
     }
-    return {key: os.environ.get(key, value) for key, value in defaults.items()}
+    before = {key: getattr(jax.config, key) for key in ours}
+
+    def apply(settings: dict[str, Any]) -> None:
+        for key, value in settings.items():
+            jax.config.update(key, value)
+        reset_cache()  # JAX decides only once whether it has a cache
+
+    apply(before if before["jax_compilation_cache_dir"] else ours)
+    try:
+        with warnings.catch_warnings():
+            # An entry that cannot be read or written is compiled again, to the same kernel.
+            warnings.filterwarnings("ignore", ".*persistent compilation cache")
+            yield
+    finally:
+        apply(before)

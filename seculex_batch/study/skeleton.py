@@ -1,40 +1,63 @@
-"""What a store holds before any block is run."""
+"""What a store holds before any block is run: all that a report needs besides the results."""
 
-import hashlib
-import pickle
 from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from seculex_batch.schemes.compare import SCHEMES
-from seculex_batch.study.plan import Study
+from seculex_batch.study.definition import Study
+from seculex_batch.study.fingerprint import fingerprint
 from seculex_batch.study.settings import Settings
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _PACKAGES = ("seculex-batch", "jax", "numpy", "scipy", "highspy", "dask", "xarray", "zarr")
 
 
-def skeleton(study: Study, settings: Settings) -> xr.Dataset:
-    case = study.case
+def attributes(study: Study, settings: Settings) -> dict[str, Any]:
+    return {
+        "config": settings.resolved,
+        **fingerprint(study.case),
+        "versions": {name: version(name) for name in _PACKAGES},
+        "step_minutes": study.case.step_minutes,
+        "assumptions": list(study.case.assumptions),
+    }
 
-    def along(dim: str, values: np.ndarray, long_name: str) -> tuple:
-        return dim, values, {"units": "1", "long_name": long_name}
 
+def skeleton(study: Study, attrs: dict[str, Any]) -> "xr.Dataset":
+    import xarray as xr
+
+    case, network, limits = study.case, study.case.network, study.model.grid().limits
     coordinates = {
-        "time": ("time", case.time, {"long_name": "start of the product, UTC"}),
-        "customer": along("customer", case.customers.names, "customer"),
-        "limit": along("limit", study.model.grid().limits.names, "network limit"),
+        "customer": ("customer", case.customers.names, "customer"),
+        "limit": ("limit", limits.names, "network limit"),
+        "node": ("node", network.nodes, "node"),
+        "branch": ("branch", network.branches, "line or transformer"),
     }
     if case.load_kw is not None:
-        coordinates["scheme"] = along("scheme", np.array(SCHEMES, object), "management scheme")
-    return xr.Dataset(
-        {"passive": along("customer", case.customers.passive, "whether the customer is passive")},
-        coordinates,
-        {
-            "config": settings.resolved,
-            "inputs_hash": hashlib.sha256(pickle.dumps(case)).hexdigest(),
-            "versions": {name: version(name) for name in _PACKAGES},
-            "step_minutes": case.step_minutes,
-            "assumptions": list(case.assumptions),
-        },
-    )
+        coordinates["scheme"] = ("scheme", np.array(SCHEMES, object), "management scheme")
+    is_source = np.isin(np.arange(len(network.nodes)), network.sources)
+    fixed = {
+        "passive": ("customer", case.customers.passive, "whether the customer is passive"),
+        "customer_node": ("customer", case.customers.node, "position of the customer's node"),
+        "branch_from": ("branch", network.from_node, "position of the branch's first node"),
+        "branch_to": ("branch", network.to_node, "position of the branch's second node"),
+        "source": ("node", is_source, "whether the node is a source"),
+        "limit_units": ("limit", limits.units, "units of the limit"),
+        "limit_node": ("limit", limits.node, "position of the limit's node, or -1"),
+        "limit_branch": ("limit", limits.branch, "position of the limit's branch, or -1"),
+    }
+    if network.position is not None:
+        for axis, values in zip("xy", network.position.T, strict=True):
+            fixed[f"node_{axis}"] = ("node", values, f"{axis} of the node on the input's map")
+
+    def described(entries: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: (dim, values, {"units": "1", "long_name": meaning})
+            for name, (dim, values, meaning) in entries.items()
+        }
+
+    time = ("time", case.time, {"long_name": "start of the product, UTC"})
+    return xr.Dataset(described(fixed), {"time": time, **described(coordinates)}, attrs)

@@ -1,0 +1,139 @@
+"""One pass over a run's results, a slice at a time, so that memory does not grow with its length."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seculex_batch.errors import require
+from seculex_batch.grid.limits import SECURE
+from seculex_batch.status import Status
+
+_CELLS = 2**17  # products × customers read at once, unless one chunk holds more
+_PRICED = 1e-9
+
+Arrays = dict[str, np.ndarray]
+Reader = Callable[[str], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Digest:
+    """Only the counted products enter any sum: those that are optimal, with every scheme solved."""
+
+    results: xr.Dataset
+    by_time: xr.Dataset
+    """NaN in the products that are not counted."""
+    by_customer: pd.DataFrame
+    by_limit: pd.DataFrame
+
+    @property
+    def has_profiles(self) -> bool:
+        return "curtailment" in self.results
+
+    @classmethod
+    def of(cls, results: xr.Dataset) -> "Digest":
+        require(
+            all(results.sizes.get(dim) for dim in ("time", "customer")),
+            "these are not the results of one run, with at least one time",
+        )
+        chunk = results.attrs["block_size"]
+        width = max(results.sizes[dim] for dim in ("customer", "limit", "order"))
+        size = chunk * max(_CELLS // (chunk * width), 1)
+        series, customers, limits = [], {}, {}
+        for start in range(0, results.sizes["time"], size):
+            by_time, by_customer, by_limit = _reduce(results.isel(time=slice(start, start + size)))
+            series.append(by_time)
+            _accumulate(customers, by_customer)
+            _accumulate(limits, by_limit)
+        joined = {name: np.concatenate([s[name] for s in series], axis=-1) for name in series[0]}
+        over_time = xr.Dataset(
+            {name: (("scheme", "time")[-values.ndim :], values) for name, values in joined.items()},
+            {dim: results[dim] for dim in ("scheme", "time") if dim in results.dims},
+        )
+        return cls(
+            results,
+            over_time,
+            pd.DataFrame(customers, results.indexes["customer"]),
+            pd.DataFrame(limits, results.indexes["limit"]),
+        )
+
+
+def _accumulate(totals: Arrays, part: Arrays) -> None:
+    for name, values in part.items():
+        combine = np.maximum if name.startswith("highest") else np.add
+        totals[name] = combine(totals[name], values) if name in totals else values
+
+
+def _reduce(part: xr.Dataset) -> tuple[Arrays, Arrays, Arrays]:
+    counted = part["status"].to_numpy() == Status.OPTIMAL
+    if "overload" in part:
+        counted &= np.isfinite(part["overload"].to_numpy()).all(axis=0)
+
+    def read(name: str) -> np.ndarray:
+        values = part[name].to_numpy()
+        return values if counted.all() else values.compress(counted, part[name].dims.index("time"))
+
+    by_time, by_customer = _market(part, read)
+    by_time |= _widths(part, read)
+    if "curtailment" in part:
+        loss, hours = read("opportunity_loss"), part.attrs["step_minutes"] / 60
+        static, traded = (part.indexes["scheme"].get_loc(name) for name in ("static", "seculex"))
+        by_customer["loss_avoided_eur"] = (loss[static] - loss[traded]).sum(axis=0)
+        # Static envelopes are the same initial envelopes, and would have cost the same.
+        paid = by_customer["payment_eur"] - by_customer.get("allocation_payment_eur", 0)
+        by_customer["net_benefit_eur"] = by_customer["loss_avoided_eur"] - paid
+        by_time |= {
+            "opportunity_loss_eur": loss.sum(axis=-1),
+            "pv_kwh": hours * read("pv").sum(axis=-1),
+            "curtailed_kwh": hours * read("curtailment").sum(axis=-1),
+            "shed_kwh": hours * read("shedding").sum(axis=-1),
+            "violations": read("overload") > SECURE,
+        }
+    price = read("shadow_price")
+    by_limit = {
+        "binding": read("binding").sum(axis=0),
+        "priced": (price > _PRICED).sum(axis=0),
+        "price_sum": price.sum(axis=0, where=price > _PRICED),
+        "highest_price": np.fmax.reduce(price, axis=0, initial=0),
+    }
+    spread = {name: np.full((*v.shape[:-1], len(counted)), np.nan) for name, v in by_time.items()}
+    for name, values in by_time.items():
+        spread[name][..., counted] = values
+    return spread | {"counted": counted}, by_customer, by_limit
+
+
+def _market(part: xr.Dataset, read: Reader) -> tuple[Arrays, Arrays]:
+    """Volumes are of active power only, so that they have one unit."""
+    active, is_buy, payment = read("order_power") == 0, read("order_type") == 0, read("payment")
+    accepted, who = np.where(active, read("accepted"), 0), np.maximum(read("order_customer"), 0)
+    by_time = {
+        "offered_kw": read("order_quantity").sum(axis=1, where=active),
+        "welfare_eur": read("welfare"),
+        "operator_surplus_eur": payment.sum(axis=1),
+    }
+    by_customer = {}
+    for name, side in (("bought_kw", is_buy), ("sold_kw", ~is_buy)):
+        volume = accepted * side
+        by_time[name] = volume.sum(axis=1)
+        by_customer[name] = np.bincount(who.ravel(), volume.ravel(), payment.shape[1])
+    by_customer["payment_eur"] = payment.sum(axis=0)
+    for name in ("fee", "allocation_payment"):
+        if name in part:
+            by_customer[f"{name}_eur"] = read(name).sum(axis=0)
+    return by_time, by_customer
+
+
+def _widths(part: xr.Dataset, read: Reader) -> Arrays:
+    """Of the active customers' envelopes as allocated."""
+    width = (read("initial_upper") - read("initial_lower"))[:, ~part["passive"].to_numpy()]
+    total, squares = width.sum(axis=1), width.shape[1] * np.square(width).sum(axis=1)
+    widths = {"total_width_kw": total}
+    if width.shape[1]:
+        widths["smallest_width_kw"] = width.min(axis=1)
+        # Widths that are all zero are equal too.
+        widths["jain_index"] = np.divide(total**2, squares, np.ones(len(total)), where=squares > 0)
+    if "largest_total_width" in part:
+        widths["largest_total_width_kw"] = read("largest_total_width")
+    return widths

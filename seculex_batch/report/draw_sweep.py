@@ -1,0 +1,60 @@
+"""Fairness against curtailment, one point for each run of a sweep."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+
+from seculex_batch.errors import require
+from seculex_batch.report.canvas import GREY, Plot, literal, tidy
+from seculex_batch.report.summary import METRICS
+
+_MARKERS, _LONGEST_LEGEND = "osD^vP*X", 16
+
+
+def draw(sweep: xr.Dataset) -> Plot:
+    keys = [key for key in sweep.attrs.get("swept", ()) if key in sweep.dims]
+    require(bool(keys), "these are not the results of a sweep")
+    runs = sweep.stack(point=keys)
+    fairness = runs["jain_index"].to_numpy()
+    if curtailed := "curtailed_kwh" in runs:
+        cost, static = (runs["curtailed_kwh"].sel(scheme=s).values for s in ("seculex", "static"))
+    else:
+        cost = runs["total_width_kw"].to_numpy()
+    # Runs get their own colours while a legend can name them, and then those of the first key.
+    named = keys if len(fairness) <= _LONGEST_LEGEND else keys[:1]
+    labels = np.array(
+        [", ".join(map(str, v)) for v in zip(*(runs[k].values for k in named), strict=True)]
+    )
+    groups = list(dict.fromkeys(labels[np.isfinite(fairness + cost)]))
+
+    plot = Plot(4.6)
+    axes, handles = plot.add_subplot(), []
+    for index, label in enumerate(groups):
+        mine, colour = labels == label, colormaps["tab10"](index % 10)
+        style = {"color": colour, "marker": _MARKERS[index % len(_MARKERS)], "ls": ""}
+        handles += axes.plot(cost[mine], fairness[mine], markersize=9, alpha=0.75, **style)
+        if curtailed:
+            axes.plot(static[mine], fairness[mine], markersize=7, markerfacecolor="none", **style)
+            axes.hlines(
+                fairness[mine], cost[mine], static[mine], [colour], linewidth=0.7, alpha=0.5
+            )
+    tidy(axes)
+    axes.grid(color=GREY, alpha=0.15)
+    axes.ticklabel_format(style="plain", useOffset=False)
+    axes.set_ylabel("Jain's index of the envelopes (1 is equal)")
+    axes.set_xlabel(
+        "Curtailed PV (kWh): filled with trading, hollow with static envelopes"
+        if curtailed
+        else METRICS["total_width_kw"].heading
+    )
+    if 0 < len(groups) <= _LONGEST_LEGEND:
+        axes.legend(
+            handles,
+            [literal(label, 40) for label in groups],
+            title=literal(", ".join(named), 40),
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            fontsize=9,
+        )
+    return plot

@@ -1,0 +1,22 @@
+"""What a finished run or sweep has to say first."""
+
+from dataclasses import dataclass, field
+
+from seculex_batch.io.store_location import Location
+from seculex_batch.report.summary import Figures
+from seculex_batch.report.words import Remark, Table
+
+REPORT_NAME = "report.html"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Location
+    remarks: list[Remark]
+    tables: list[Table]
+    assumptions: list[str]
+    optimal: bool
+    failed: bool = False
+    figures: Figures | None = None
+    """Of a single run."""
+    exports: list[Location] = field(default_factory=list)

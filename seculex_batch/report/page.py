@@ -1,0 +1,82 @@
+"""`report.html`: one file, with no script and no link to the network."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+import xarray as xr
+from omegaconf import OmegaConf
+
+from seculex_batch.report import (
+    draw_benefits,
+    draw_curtailment,
+    draw_envelopes,
+    draw_feeder,
+    draw_sweep,
+    tables,
+)
+from seculex_batch.report.canvas import Plot
+from seculex_batch.report.digest import Digest
+from seculex_batch.report.outcome import REPORT_NAME, Outcome
+from seculex_batch.report.sweep import SweptRun
+from seculex_batch.report.words import moment, product_noun, several
+
+
+def run_page(digest: Digest, outcome: Outcome) -> str:
+    results, attributes = digest.results, digest.results.attrs
+    time, step = results["time"].to_numpy(), attributes["step_minutes"]
+    plots = {"feeder": draw_feeder.draw(digest)}
+    if digest.by_time["counted"].any():
+        plots |= {"envelopes": draw_envelopes.draw(digest), "benefits": draw_benefits.draw(digest)}
+        if digest.has_profiles and len(time) > 1:
+            plots["curtailment"] = draw_curtailment.draw(digest)
+    passive = int(results["passive"].sum())
+    scope = [
+        several(results.sizes["customer"], "customer") + (f", {passive:,} passive" * bool(passive)),
+        several(len(time), product_noun(step)) + (f" of {step} minutes" * (step != 60)),
+        " to ".join(dict.fromkeys(moment(t) for t in time[[0, -1]])) + " UTC",
+    ]
+    return _render(
+        "run.html",
+        outcome=outcome,
+        scope=scope,
+        plots=plots,
+        profiles=digest.has_profiles,
+        one_product=len(time) == 1,
+        limits=tables.limits(digest),
+        customers=tables.customers(digest),
+        solver=tables.solver(digest),
+        config=OmegaConf.to_yaml(attributes["config"]),
+        versions=attributes["versions"],
+    )
+
+
+def sweep_page(runs: Sequence[SweptRun], sweep: xr.Dataset, outcome: Outcome) -> str:
+    done = [run for run in runs if run.figures]
+    return _render(
+        "sweep.html",
+        outcome=outcome,
+        scope=[several(len(runs), "run"), "over " + ", ".join(sweep.attrs["swept"])],
+        plots={"sweep": draw_sweep.draw(sweep)} if done else {},
+        profiles="curtailed_kwh" in sweep,
+        links={run.name: quote(f"{run.folder}/{REPORT_NAME}") for run in done},
+        versions=next((run.figures.attributes["versions"] for run in runs if run.figures), {}),
+    )
+
+
+def _render(template: str, plots: dict[str, Plot], **values: Any) -> str:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    # As images, plots can run no script, whatever their labels hold.
+    images = {
+        name: "data:image/svg+xml;base64," + base64.b64encode(plot.encoded("svg")).decode()
+        for name, plot in plots.items()
+    }
+    return pages.get_template(template).render(images=images, **values)

@@ -1,0 +1,124 @@
+"""The runs of a sweep side by side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seculex_batch.report.summary import BY_SCHEME, COUNTS, MARKET, METRICS, Figures, Quantity
+from seculex_batch.report.words import Remark, Table, numbers, printable, several
+from seculex_batch.schemes.compare import SCHEMES
+
+_STATIC = {"static_curtailed_kwh": Quantity("Curtailed if static", "kWh")}
+_TABLES = {
+    "Fairness and curtailment": (
+        *("jain_index", "smallest_width_kw", "total_width_kw", "price_of_fairness"),
+        *("static_curtailed_kwh", "curtailed_kwh", "shed_kwh"),
+    ),
+    "Market": (
+        *("bought_kw", "liquidity", "welfare_eur", "operator_surplus_eur"),
+        *("net_benefit_eur", "worse_off"),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class SweptRun:
+    point: dict[str, Any]
+    """Its values of the swept keys."""
+    folder: str
+    """Relative to the sweep's."""
+    figures: Figures | None = None
+    failure: str = ""
+
+    @property
+    def name(self) -> str:
+        return " ".join(f"{key}={value}" for key, value in self.point.items())
+
+
+def combine(runs: Sequence[SweptRun]) -> xr.Dataset:
+    """One dataset whose dimensions are the swept keys. A failed run's values are NaN."""
+    axes = {key: list(dict.fromkeys(run.point[key] for run in runs)) for key in runs[0].point}
+    cells = [tuple(axes[key].index(value) for key, value in run.point.items()) for run in runs]
+    done = {cell: run.figures for cell, run in zip(cells, runs, strict=True) if run.figures}
+    sweep = xr.Dataset(attrs={"swept": list(axes)})
+
+    def label(dim: str, values: Sequence[Any], meaning: str) -> None:
+        array = np.array(values, object if isinstance(values[0], str) else None)
+        sweep.coords[dim] = dim, array, {"units": "1", "long_name": meaning}
+
+    def add(name: str, quantity: Quantity, values: dict[Any, Any], *more: str, fill: Any) -> None:
+        dims = (*axes, *more)
+        array = np.full([sweep.sizes[dim] for dim in dims], fill, object if fill == "" else float)
+        for cell, value in values.items():
+            array[cell] = value
+        sweep[name] = dims, array, {"units": quantity.units, "long_name": quantity.label}
+
+    for key, values in axes.items():
+        label(key, values, f"value of {key}")
+    for name, meaning in (("folder", "Folder of the run"), ("failure", "Why the run failed")):
+        texts = {cell: getattr(run, name) for cell, run in zip(cells, runs, strict=True)}
+        add(name, Quantity(meaning), texts, fill="")
+    for name, quantity in (MARKET | METRICS | COUNTS).items():
+        add(name, quantity, {cell: _row(f)[name] for cell, f in done.items()}, fill=np.nan)
+    if compared := {cell: f for cell, f in done.items() if len(f.summary) > 1}:
+        label("scheme", SCHEMES, "management scheme")
+        for name, quantity in BY_SCHEME.items():
+            values = {cell: f.summary[name] for cell, f in compared.items()}
+            add(name, quantity, values, "scheme", fill=np.nan)
+        names = list(dict.fromkeys(n for f in compared.values() for n in f.by_customer.index))
+        label("customer", names, "customer")
+        gains = {c: f.by_customer["net_benefit_eur"].reindex(names) for c, f in compared.items()}
+        gain = Quantity("Net benefit against static envelopes", "EUR")
+        add("customer_benefit_eur", gain, gains, "customer", fill=np.nan)
+    return sweep
+
+
+def comparison(runs: Sequence[SweptRun]) -> pd.DataFrame:
+    """One row a run. Curtailment, shed load and loss are SecuLEx's."""
+    return pd.DataFrame(
+        run.point | (_row(run.figures) if run.figures else {}) | {"failure": run.failure}
+        for run in runs
+    ).pipe(lambda table: table[[*table.columns.drop("failure"), "failure"]])
+
+
+def tables(runs: Sequence[SweptRun]) -> list[Table]:
+    table, keys, found = comparison(runs), list(runs[0].point), []
+    quantities = BY_SCHEME | MARKET | METRICS | _STATIC
+    for title, names in _TABLES.items():
+        shown = {n: quantities[n] for n in names if n in table and table[n].notna().any()}
+        columns = [[printable(run.point[key]) for run in runs] for key in keys]
+        columns += [numbers(table[name].to_numpy(), q.decimals) for name, q in shown.items()]
+        header = [*keys, *(quantity.heading for quantity in shown.values())]
+        if shown:
+            found.append(Table(title, header, list(zip(*columns, strict=True)), labels=len(keys)))
+    return found
+
+
+def verdict(runs: Sequence[SweptRun]) -> list[Remark]:
+    done = [run.figures for run in runs if run.figures]
+    sound = sum(not figures.metrics["not_optimal"] for figures in done)
+    if sound == len(runs):
+        remarks = [Remark("good", f"Every product of all {sound} runs is optimal and secure.")]
+    else:
+        text = f"Not optimal and secure throughout: {len(runs) - sound} of {several(len(runs), 'run')}."
+        remarks = [Remark("bad", text)]
+    for run in runs:
+        said = run.figures.remarks if run.figures else [Remark("bad", f"Failed. {run.failure}")]
+        remarks += [Remark("bad", f"{run.name}: {text}") for tone, text in said if tone == "bad"]
+    if len({figures.metrics["products"] for figures in done}) > 1:
+        remarks.append(Remark("plain", "The runs' totals cover different numbers of products."))
+    if len(done) < len(runs):
+        remarks.append(Remark("plain", "Adding resume=true tries the failed runs again."))
+    rescues = sum(figures.metrics["rescues"] for figures in done)
+    return [*remarks, Remark("plain", f"HiGHS rescues: {rescues:,}.")]
+
+
+def _row(figures: Figures) -> dict[str, float]:
+    row = figures.summary.loc["seculex"].to_dict()
+    if "static" in figures.summary.index:
+        row["static_curtailed_kwh"] = figures.summary["curtailed_kwh"]["static"]
+    return {str(name): value for name, value in row.items()} | figures.metrics

@@ -1,0 +1,129 @@
+"""The tables of one run."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seculex_batch.report.digest import Digest
+from seculex_batch.report.summary import BY_SCHEME, MARKET, METRICS, Figures
+from seculex_batch.report.words import (
+    NOTHING,
+    SCHEME_LABELS,
+    Table,
+    number,
+    numbers,
+    printable,
+    product_noun,
+    several,
+)
+from seculex_batch.status import Status
+
+_MOST_LIMITS, _MOST_CUSTOMERS = 8, 12
+_CUSTOMER_COLUMNS = {
+    "bought_kw": "Bought (kW)",
+    "sold_kw": "Sold (kW)",
+    "payment_eur": "Pays (€)",
+    "allocation_payment_eur": "Of that, for the initial envelope (€)",
+    "loss_avoided_eur": "Loss avoided (€)",
+    "net_benefit_eur": "Net benefit (€)",
+}
+
+
+def comparison(figures: Figures) -> Table:
+    summary, noun = figures.summary, product_noun(figures.attributes["step_minutes"])
+    rows = [
+        [
+            quantity.heading.replace("Product", noun.title()),
+            *numbers(summary[name].to_numpy(), quantity.decimals),
+        ]
+        for name, quantity in (BY_SCHEME | MARKET).items()
+        if name in summary
+    ]
+    note = "" if len(summary) > 1 else "Without profiles, the schemes cannot be compared."
+    return Table("Schemes compared", ["", *(SCHEME_LABELS[s] for s in summary.index)], rows, note)
+
+
+def metrics(figures: Figures) -> Table:
+    rows = [[q.heading, number(figures.metrics[name], q.decimals)] for name, q in METRICS.items()]
+    return Table("Fairness and market", [], [row for row in rows if row[1] != NOTHING])
+
+
+def findings(attributes: dict[str, Any]) -> list[Table]:
+    return [
+        Table(title, [], [[printable(label, 100), number(value)] for label, value in found.items()])
+        for title, found in attributes.get("findings", {}).items()
+    ]
+
+
+def leading_limits(digest: Digest) -> pd.DataFrame:
+    """The limits that most often have a price, and then those that most often bind."""
+    limits = digest.by_limit.assign(row=np.arange(len(digest.by_limit)))
+    limits = limits[(limits["binding"] > 0) | (limits["priced"] > 0)]
+    return limits.sort_values(["priced", "binding"], ascending=False, kind="stable")[:_MOST_LIMITS]
+
+
+def limits(digest: Digest) -> Table:
+    leading, units = leading_limits(digest), digest.results["limit_units"].to_numpy()
+    nouns = f"{product_noun(digest.results.attrs['step_minutes']).title()}s"
+    rows = []
+    for rank, (name, limit) in enumerate(leading.iterrows(), 1):
+        prices = [NOTHING] * 2
+        if limit["priced"]:
+            unit = units[int(limit["row"])]
+            amounts = (limit["price_sum"] / limit["priced"], limit["highest_price"])
+            prices = [f"{number(a, None if a >= 1 or a < 1e-3 else 3)} €/{unit}" for a in amounts]
+        counts = numbers([limit["binding"], limit["priced"]])
+        rows.append([str(rank), printable(name), *counts, *prices])
+    binding = int((digest.by_limit["binding"] > 0).sum())
+    return Table(
+        "",
+        ["", "Limit", f"{nouns} binding", f"{nouns} with a price", "Mean price", "Highest price"],
+        rows,
+        f"Limits that ever bind: {binding:,} of {len(digest.by_limit):,}.",
+        labels=2,
+    )
+
+
+def customers(digest: Digest) -> Table:
+    table, note = digest.by_customer, ""
+    if len(table) > _MOST_CUSTOMERS:
+        key, half = (
+            "net_benefit_eur" if digest.has_profiles else "payment_eur",
+            _MOST_CUSTOMERS // 2,
+        )
+        ranked = table.sort_values(key, ascending=False, kind="stable")
+        note = f"The {half} highest and the {half} lowest of {several(len(table), 'customer')}."
+        table = pd.concat([ranked[:half], ranked[-half:]])
+    names = [name for name in _CUSTOMER_COLUMNS if name in table]
+    columns = [numbers(table[name].to_numpy()) for name in names]
+    rows = [[printable(name), *cells] for name, *cells in zip(table.index, *columns, strict=True)]
+    if note:
+        rows.insert(len(rows) // 2, ["⋮", *[""] * len(names)])
+    return Table("", ["Customer", *(_CUSTOMER_COLUMNS[name] for name in names)], rows, note)
+
+
+def solver(digest: Digest) -> list[Table]:
+    results, attributes = digest.results, digest.results.attrs
+    status = results["status"].to_numpy()
+    rows = [
+        [f"Products {code.name.lower().replace('_', ' ')}", number((status == code).sum())]
+        for code in Status
+        if code == Status.OPTIMAL or code in status
+    ]
+    if (optimal := status == Status.OPTIMAL).any():
+        for label, name in (
+            ("Worst excess over a limit, as a share of it", "security_margin"),
+            ("Largest certified duality gap (€)", "gap"),
+        ):
+            worst = max(results[name].to_numpy()[optimal].max(), 0)
+            rows.append([label, f"{worst:.1e}" if worst else "0"])
+    effort, seconds = attributes["effort"], attributes["seconds"]
+    labels = {
+        "iterations": "PDHG iterations",
+        "pivots": "Crossover pivots",
+        "rescues": "HiGHS rescues",
+    }
+    rows += [[label, number(effort[name])] for name, label in labels.items()]
+    stages = [[stage.capitalize(), number(spent, 2)] for stage, spent in seconds.items()]
+    return [Table("Proof and effort", [], rows), Table("Seconds, over all workers", [], stages)]

@@ -1,0 +1,84 @@
+"""Whether a run can be trusted, in a few sentences. The first is the headline."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from seculex_batch.grid.limits import SECURE
+from seculex_batch.report.digest import Digest
+from seculex_batch.report.words import Remark, moment, printable, product_noun, several
+from seculex_batch.status import Status
+
+_MOST_LIMITS = 5
+_FAILURES = {
+    Status.INFEASIBLE: "Infeasible in {}: the guarantees alone exceed",
+    Status.INSECURE: "Insecure in {}: the given envelopes exceed",
+    Status.NOT_CONVERGED: "Not converged in {}",
+    Status.NOT_RUN: "Not run in {}",
+}
+
+
+def verdict(digest: Digest) -> list[Remark]:
+    results = digest.results
+    status, noun = results["status"].to_numpy(), product_noun(results.attrs["step_minutes"])
+    failed, counted = int((status != Status.OPTIMAL).sum()), int(digest.by_time["counted"].sum())
+    under = f"under {_model(results, 'physics')} physics"
+    if failed:
+        text = f"No secure envelopes in {failed:,} of {several(len(status), noun)}, {under}."
+        remarks = [Remark("bad", text), *_failures(results, status, noun)]
+    else:
+        subject = f"The one {noun} is" if len(status) == 1 else f"All {len(status):,} {noun}s are"
+        remarks = [Remark("good", f"{subject} optimal and secure {under}.")]
+    if counted < len(status):
+        text = f"The figures cover only the {several(counted, noun)} in which all was solved."
+        remarks.append(Remark("plain", text))
+    if "audit_margin" in results:
+        remarks += _audit(results, noun)
+    if "rejected" in results and (late := int(results["rejected"].sum())):
+        text = f"Rejected, for coming outside the trading window: {several(late, 'order')}."
+        remarks.append(Remark("plain", text))
+    if "effort" in results.attrs:
+        remarks.append(Remark("plain", f"HiGHS rescues: {results.attrs['effort']['rescues']:,}."))
+    return remarks
+
+
+def _model(results: xr.Dataset, group: str) -> str:
+    name = results.attrs["config"][group]["_target_"].rpartition(".")[2]
+    return {"Dc": "DC", "Ac": "AC", "ThreePhase": "three-phase"}.get(name, name)
+
+
+def _failures(results: xr.Dataset, status: np.ndarray, noun: str) -> Iterator[Remark]:
+    limiting, margin = results["limiting"].to_numpy(), results["security_margin"].to_numpy()
+    time, names = results["time"].to_numpy(), results["limit"].to_numpy()
+    for code, opening in _FAILURES.items():
+        rows, counts = np.unique(limiting[status == code], return_counts=True)
+        order = np.argsort(-counts, kind="stable")
+        for row in rows[order[:_MOST_LIMITS]]:
+            which = (status == code) & (limiting == row)
+            text = opening.format(several(which.sum(), noun))
+            if row >= 0:
+                text += f" {printable(names[row], 100)} by up to {_percent(margin[which].max())}"
+            yield Remark("bad", f"{text} (first at {moment(time[which][0])} UTC).")
+        if rest := counts[order[_MOST_LIMITS:]].sum():
+            others = several(len(rows) - _MOST_LIMITS, "other limit")
+            yield Remark("bad", f"{opening.format(several(rest, noun))} {others}.")
+
+
+def _audit(results: xr.Dataset, noun: str) -> Iterator[Remark]:
+    for name, stage in (("initial_audit_margin", "as allocated"), ("audit_margin", "as traded")):
+        margin = results[name].to_numpy()
+        checked, over = (~np.isnan(margin)).sum(), (margin > SECURE).sum()
+        opening = f"{_model(results, 'audit')} audit of the envelopes {stage}:"
+        if over:
+            worst = _percent(np.nanmax(margin))
+            text = f"violations in {over:,} of {several(checked, noun)}, by up to {worst}."
+            yield Remark("bad", f"{opening} {text}")
+        elif checked:
+            yield Remark("good", f"{opening} no violation in {several(checked, noun)}.")
+
+
+def _percent(share: float) -> str:
+    if not np.isfinite(share):
+        return "a point where the power flow has no solution"
+    return f"{100 * share:,.0f} %" if share >= 1 else f"{100 * share:.3g} %"

@@ -1,0 +1,51 @@
+"""The process of a local worker: `python -m seculex_batch.study.worker FOLDER`."""
+
+import asyncio
+import logging
+import os
+import sys
+import threading
+import warnings
+from pathlib import Path
+
+from seculex_batch.study.device import SLOT, compilation_cache
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+SCHEDULER_FILE = "scheduler.json"
+
+
+def hush_libraries() -> None:
+    """Keep libraries' warnings off the terminal, unless `-W` or PYTHONWARNINGS asks for them."""
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+        logging.disable(logging.CRITICAL)
+
+
+def _end_with_parent() -> None:
+    """The parent holds the other end of standard input, which closes however the parent dies."""
+    os.read(0, 1)
+    os._exit(0)
+
+
+async def _serve(folder: Path) -> None:
+    from distributed import Worker
+
+    import seculex_batch.study.task  # noqa: F401 (now, while the parent reads the inputs)
+
+    async with Worker(
+        scheduler_file=str(folder / SCHEDULER_FILE),
+        local_directory=str(folder),
+        nthreads=1,
+        memory_limit=0,
+        dashboard=False,
+        **LOOPBACK,
+    ) as worker:
+        (folder / os.environ[SLOT]).touch()
+        await worker.finished()
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    hush_libraries()
+    with compilation_cache():
+        asyncio.run(_serve(Path(sys.argv[1])))
