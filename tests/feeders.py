@@ -5,11 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from seculex_batch.allocation.bounds import Bounds
+from seculex_batch.allocation.lexmaxmin import LexMaxMin
+from seculex_batch.allocation.rule import allocate_by
+from seculex_batch.draws import Draws
 from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Envelopes, Limits
+from seculex_batch.grid.model import Grid
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.market.book import OrderBook
+from seculex_batch.market.exchange import Exchange
 
 
 def names(prefix, count):
@@ -120,3 +126,23 @@ def random_book(seed, envelopes: Envelopes, slots=None):
         quantity=quantity * present,
         price=np.where(rng.random(shape) < 0.7, round_price, rng.uniform(-0.02, 0.1, shape)),
     )
+
+
+def random_exchange(seed, kind="thermal", solver=None, products=6, **sizes):
+    """A random book on a random feeder's fair envelopes, shrunk in some products."""
+    feeder, solver = random_feeder(seed, kind, products), solver or Pdhg(rescue=False)
+    fair = allocate_by(LexMaxMin(), feeder.limits, feeder.bounds, Highs()).envelopes
+    envelopes = Envelopes.from_reach(fair.reach * np.resize([1.0, 1.0, 0.5], products))
+    book, draws = random_book(seed, envelopes, **sizes), Draws(0, np.arange(products))
+    return feeder, Exchange(Grid(feeder.limits), envelopes, book, len(fair.lower), draws, solver)
+
+
+def one_line_exchange(limit_kw, upper_kw, orders, products=1, solver=None):
+    """Customers behind one line trade upper limits. An order is (customer, ±quantity, price)."""
+    limits = Dc()(tree_network([0], [limit_kw]), customers_at([1] * len(upper_kw))).grid().limits
+    upper = np.outer(upper_kw, np.ones(products))
+    customer, quantity, price = (np.outer(a, np.ones(products)) for a in zip(*orders, strict=True))
+    ids, yes = np.cumsum(np.ones(price.shape, int), axis=0), np.ones(price.shape, bool)
+    book = OrderBook(ids, customer.astype(int), quantity > 0, yes, ~yes, abs(quantity), price)
+    draws, solver = Draws(0, np.arange(products)), solver or Pdhg(rescue=False)
+    return Exchange(Grid(limits), Envelopes(0 * upper, upper), book, len(upper), draws, solver)

@@ -3,7 +3,11 @@
 import numpy as np
 from scipy.optimize import linprog
 
-OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+OPTIONS = {
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "presolve": False,  # it calls a face with no interior infeasible
+}
 
 
 def maximise(objective, A, b, bounds):

@@ -38,12 +38,12 @@ def vertex_kernel(
 
 @jax.jit
 def pdhg_kernel(
-    scaled: Scaled, data: Lanes, start: Array, *, tolerance: Array, limit: Array
+    scaled: Scaled, data: Lanes, start: Array, *, tolerance: Array, room: Array, limit: Array
 ) -> tuple[Array, ...]:
     """PDHG alone."""
     lp, unit = data.scaled(scaled)
     start = start / scaled.column_factor
-    point, status, iterations = converge(scaled.matrix, lp, start, tolerance, limit)
+    point, status, iterations = converge(scaled.matrix, lp, start, tolerance, room, limit)
     return *_unscaled(scaled, data, unit, *point, status), status, iterations
 
 
@@ -90,7 +90,9 @@ def solve_by_pdhg(
         scaled = scale_and_pad(part.matrix)
         while len(lanes) and spent < max_iterations:
             limit = min(max(_FIRST_ROUND, 3 * spent), max_iterations - spent)
-            kernel = partial(pdhg_kernel, tolerance=tolerance, limit=limit)
+            # Rounding hides the ray of a barely infeasible search, so a slow one settles for less.
+            room = tolerance if spent and start is None else 0.0
+            kernel = partial(pdhg_kernel, tolerance=tolerance, room=room, limit=limit)
             rest = replace(part.take(lanes), prices=outcome.y[:, lanes])
             x, y, status, iterations = run_in_chunks(kernel, scaled, rest, outcome.x[:, lanes])
             effort = np.stack([iterations, 0 * iterations, 0 * iterations])

@@ -50,9 +50,12 @@ def estimate_prices(matrix: Dense | Sparse, lp: Lanes, iterations: Array) -> Arr
 
 
 def converge(
-    matrix: Dense | Sparse, lp: Lanes, x: Array, tolerance: Array, limit: Array
+    matrix: Dense | Sparse, lp: Lanes, x: Array, tolerance: Array, room: Array, limit: Array
 ) -> tuple[Point, Array, Array]:
-    """Iterate from `x` and the prices until each lane is done. Gives point, status, iterations."""
+    """Iterate from `x` and the prices until each lane is done. Gives point, status, iterations.
+
+    A lane may be called infeasible if it has no point with `room`, a share of each row, to spare.
+    """
     start, first_weight = Point(x, lp.prices), _first_log_weight(lp)
     zero, count = jnp.zeros_like(first_weight), jnp.zeros(x.shape[1], int)
     running = jnp.full_like(count, Status.NOT_CONVERGED)
@@ -64,7 +67,7 @@ def converge(
             matrix, lp, state.current, state.anchor, weight, state.since_restart, _CHECK_EVERY
         )
         output = _step(matrix, lp, current, weight)
-        status, y = _verdict(matrix, lp, output, tolerance)
+        status, y = _verdict(matrix, lp, output, tolerance, room)
         state = state._replace(
             current=current,
             output=_select(active, Point(output.x, y), state.output),
@@ -139,7 +142,9 @@ def _restart(state: State, error: Array, first_weight: Array) -> State:
     )
 
 
-def _verdict(matrix: Dense | Sparse, lp: Lanes, z: Point, tolerance: Array) -> tuple[Array, Array]:
+def _verdict(
+    matrix: Dense | Sparse, lp: Lanes, z: Point, tolerance: Array, room: Array
+) -> tuple[Array, Array]:
     """The status, and the duals or, if infeasible, the ray."""
     residual = matrix.times(z.x) - lp.bound
     excess = jnp.where(lp.equal, residual, jnp.maximum(residual, 0.0))
@@ -152,14 +157,17 @@ def _verdict(matrix: Dense | Sparse, lp: Lanes, z: Point, tolerance: Array) -> t
     solved = (jnp.abs(excess) <= allowed).all(axis=0)
     solved &= (gap <= tolerance * at_stake) | (at_stake == 0)
 
-    # At the point of least excess, the excess itself is the deepest ray.
-    slope = matrix.transposed_times(excess)
-    depth = (slope * jnp.where(slope > 0, lp.lower, lp.upper)).sum(axis=0)
-    depth -= (excess * lp.bound).sum(axis=0)
-    noise = 1e-13 * (jnp.abs(excess) * lp.scale).sum(axis=0)
-    infeasible = ~solved & (depth > noise) & (depth >= _DEEP_RAY * _norm(excess) ** 2)
-    status = jnp.where(infeasible, Status.INFEASIBLE, Status.NOT_CONVERGED)
-    return jnp.where(solved, Status.OPTIMAL, status), jnp.where(infeasible[None], excess, z.y)
+    def is_deep(ray: Array) -> Array:
+        slope = matrix.transposed_times(ray)
+        depth = (slope * jnp.where(slope > 0, lp.lower, lp.upper)).sum(axis=0)
+        depth -= (ray * lp.bound).sum(axis=0) + _DEEP_RAY * _norm(ray) * _norm(excess)
+        size = (jnp.abs(ray) * lp.scale).sum(axis=0)
+        return depth > (1e-13 - 0.5 * room * (at_stake == 0)) * size
+
+    # At the point of least excess, the excess is the deepest ray. The duals are a smoothed sum.
+    by_excess = ~solved & is_deep(excess)
+    status = jnp.where(by_excess | is_deep(z.y), Status.INFEASIBLE, Status.NOT_CONVERGED)
+    return jnp.where(solved, Status.OPTIMAL, status), jnp.where(by_excess[None], excess, z.y)
 
 
 def _select(mask: Array, chosen: Point, other: Point) -> Point:

@@ -56,11 +56,15 @@ def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.n
     size = np.abs(part.objective)
     noise = (_TIED_LARGEST + _INEXACT_TIE * inexactness) * size.max(axis=0, initial=0.0)
     reduced = np.abs(part.objective - part.matrix.T @ outcome.y)
-    free = (reduced <= _TIED_OWN * size + noise) & (part.upper > part.lower)
+    level, movable = reduced <= _TIED_OWN * size + noise, part.upper > part.lower
+    free = level & movable
     largest = abs(part.matrix).max(axis=1).toarray()[:, None] if len(size) else 0.0
     priced = (outcome.y * largest > noise) | part.equal
     # Each priced row of a vertex pins one free column. An approximate answer is no vertex.
-    pinned = 0 if inexactness else (priced & ~part.equal).sum(axis=0)
+    pinned = 0
+    if not inexactness:
+        maybe_basic = level & ~movable & (abs(part.matrix).T @ (1.0 * priced) > 0)
+        pinned = np.maximum((priced & ~part.equal).sum(axis=0) - maybe_basic.sum(axis=0), 0)
     tied = np.flatnonzero((free.sum(axis=0) > pinned) & (outcome.status == Status.OPTIMAL))
     part, x = part.take(tied), pick_all(outcome.x, tied)
     free, priced, activity = pick_all(free, tied), pick_all(priced, tied), part.matrix @ x

@@ -1,0 +1,164 @@
+"""The paper's functions, one step at a time and in memory, on labelled arrays."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seculex_batch.errors import refuse, require
+from seculex_batch.grid.limits import SECURE, Envelopes, worst
+from seculex_batch.io.market_tables import ORDER_COLUMNS, product_times, read_orders
+from seculex_batch.io.products import Products
+from seculex_batch.io.settings import TableSettings
+from seculex_batch.io.table import Table
+from seculex_batch.market.checks import checked
+from seculex_batch.market.clearing import Clearing
+from seculex_batch.market.exchange import Exchange
+from seculex_batch.market.initial_auction import InitialAuction
+from seculex_batch.market.orders import FileOrders
+from seculex_batch.market.settlement import Marginal, PayAsBid, Vcg
+from seculex_batch.status import Status
+from seculex_batch.study.calibrate import calibrate
+from seculex_batch.study.compose import compose_config
+from seculex_batch.study.definition import Study
+from seculex_batch.study.inputs import BlockInputs
+from seculex_batch.study.opening import allocate_block, open_market
+from seculex_batch.study.plan import prepare
+from seculex_batch.study.records import envelope_record
+
+_SETTLEMENTS = {"pay_as_bid": PayAsBid(), "marginal": Marginal(), "vcg": Vcg()}
+
+
+@dataclass(frozen=True)
+class Cleared:
+    """What `clear` gives."""
+
+    envelopes: xr.Dataset
+    """`lower` and `upper` after trading, with each product's `status`, `welfare` and `gap`."""
+    orders: pd.DataFrame
+    """The book, with each order's `accepted` and `remaining` quantity."""
+    _outcome: tuple[Exchange, Clearing] = field(repr=False)
+
+
+def load(*overrides: str) -> Study:
+    """Read and check a study, given the same overrides as the command.
+
+    >>> study = load("study=paper")
+    """
+    return calibrate(prepare(compose_config(overrides), overrides)[0])
+
+
+def allocate(study: Study) -> xr.Dataset:
+    """`lower` and `upper` by time and customer, from the study's rule, and each product's `status`.
+
+    They are NaN in a product that is not optimal.
+    """
+    inputs = _inputs(study)
+    allocation, grid = allocate_block(inputs)
+    if isinstance(study.rule, InitialAuction):
+        allocation = open_market(inputs, allocation, grid)[0]
+    return _labelled(study, allocation.envelopes, status=allocation.status)
+
+
+def verify_limits(study: Study, envelopes: xr.Dataset) -> xr.DataArray:
+    """The worst excess over any limit inside the envelopes, as a share of that limit.
+
+    They are secure where this is at most 1e-9.
+    """
+    margin = worst(_inputs(study).grid.excess(_unlabelled(study, envelopes)))
+    return xr.DataArray(margin, {"time": study.case.time}, ["time"], "security_margin")
+
+
+def clear(study: Study, envelopes: xr.Dataset, orders: pd.DataFrame | None = None) -> Cleared:
+    """Clear each product's whole book once, without fees.
+
+    `orders` has the columns of `orders.csv`. By default they come from the study's generator.
+    """
+    if orders is not None:
+        study = _with_orders(study, orders)
+    inputs, given = _inputs(study), _unlabelled(study, envelopes)
+    secure = given.only(worst(inputs.grid.excess(given)) <= SECURE)
+    situation, customers = inputs.situation(secure), study.case.customers
+    book = checked(study.orders(situation), situation)
+    clearing, exchange = Exchange(
+        inputs.grid, secure, book, len(customers), inputs.draws, study.solver
+    ).clear()
+
+    product, slot = np.nonzero(book.id.T >= 0)
+
+    def column(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, book.id.shape)[slot, product]
+
+    table = {
+        "id": column(book.id),
+        "customer": customers.names[column(book.customer)],
+        "type": np.where(column(book.is_buy), "buy", "sell"),
+        "bound": np.where(column(book.is_upper), "upper", "lower"),
+        "power": np.where(column(book.is_reactive), "reactive", "active"),
+        "quantity": column(book.quantity),
+        "price": column(book.price),
+        "time": study.case.time[product],
+        "accepted": column(clearing.accepted),
+        "remaining": column(clearing.remaining),
+    }
+    by_time = {name: getattr(clearing, name) for name in ("status", "welfare", "gap")}
+    traded = _labelled(study, clearing.envelopes, **by_time)
+    return Cleared(traded, pd.DataFrame(table), (exchange, clearing))
+
+
+def settle(cleared: Cleared, settlement: str = "pay_as_bid") -> xr.DataArray:
+    """What each customer pays in each product, under `pay_as_bid`, `marginal` or `vcg`."""
+    require(
+        settlement in _SETTLEMENTS,
+        f"settlement is {settlement!r}; choose one of {', '.join(_SETTLEMENTS)}",
+    )
+    amount = _SETTLEMENTS[settlement](*cleared._outcome).amount
+    payment = cleared.envelopes.lower.copy(data=amount.T).rename("payment")
+    return payment.where(cleared.envelopes.status == Status.OPTIMAL)
+
+
+def _inputs(study: Study) -> BlockInputs:
+    return BlockInputs.of(study, range(len(study.case.time)))
+
+
+def _labelled(study: Study, envelopes: Envelopes, **by_time: np.ndarray) -> xr.Dataset:
+    record = envelope_record("", envelopes, len(study.case.customers))
+    return xr.Dataset(
+        {name: (("time", "customer"), values.T) for name, values in record.items()}
+        | {name: ("time", values) for name, values in by_time.items()},
+        {"time": study.case.time, "customer": study.case.customers.names},
+    )
+
+
+def _unlabelled(study: Study, envelopes: xr.Dataset) -> Envelopes:
+    """Join on the labels. Envelopes without a time hold in every product."""
+    kinds = ["", "reactive_"] if study.model.kvar_per_kw else [""]
+    names = [kind + side for side in ("lower", "upper") for kind in kinds]
+    refuse("the envelopes", [f"there is no {name!r}" for name in names if name not in envelopes])
+    labels = {"customer": study.case.customers.names, "time": study.case.time}
+    if "time" not in envelopes.dims:
+        envelopes = envelopes.drop_vars("time", errors="ignore").expand_dims(time=labels["time"])
+    for dim, wanted in labels.items():
+        require(dim in envelopes.indexes, f"the envelopes have no {dim} labels")
+        absent = pd.Index(wanted).difference(envelopes.indexes[dim])
+        refuse("the envelopes", [f"{dim} {label} is missing" for label in absent])
+    ordered = xr.broadcast(envelopes[names].sel(labels))[0].transpose(*labels)
+    lower, upper = np.split(np.vstack([ordered[name] for name in names]).astype(float), 2)
+    require(not (lower > upper).any(), "the envelopes have a lower limit above an upper one")
+    return Envelopes(lower, upper)
+
+
+def _with_orders(study: Study, orders: pd.DataFrame) -> Study:
+    """Going through the file reader gives a table the same checks and the same messages."""
+    case = study.case
+    seconds = case.time.astype("datetime64[s]").astype(np.int64)
+    with TemporaryDirectory() as folder:
+        orders.to_csv(path := Path(folder) / "orders.csv", index=False)
+        table = Table(path, TableSettings(decimal="point"), [], ORDER_COLUMNS)
+    table.path = Path("orders")
+    times, products = product_times(table, False), Products(seconds, case.step_minutes)
+    listed = read_orders(table, times, case.customers, products, narrowed=False)
+    return replace(study, case=replace(case, orders=listed), orders=FileOrders())

@@ -1,0 +1,40 @@
+import jax
+import numpy as np
+import pytest
+from scipy import sparse
+
+from seculex_batch.lp.kernels import pdhg_kernel, vertex_kernel
+from seculex_batch.lp.lanes import Lanes
+from seculex_batch.lp.matrices import scale_and_pad
+
+DENSE, TREE = np.ones((3, 50)), np.kron(np.eye(100), np.ones(12))
+
+
+@pytest.mark.parametrize("matrix", [DENSE, TREE], ids=["dense", "sparse"])
+def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
+    with jax.enable_x64(True):
+        scaled = scale_and_pad(sparse.csr_array(matrix))
+        row, column = (np.zeros((len(a), 16)) for a in (scaled.row_factor, scaled.column_factor))
+        lanes = Lanes(row, row, row > 0, row, column, column, column)
+        exports = [
+            jax.export.export(vertex_kernel, platforms=["cuda"])(
+                scaled, lanes, warm_up=4, limit=9, slots=8
+            ),
+            jax.export.export(pdhg_kernel, platforms=["cuda"])(
+                scaled, lanes, column, tolerance=1e-6, room=0.0, limit=9
+            ),
+        ]
+    for exported in exports:
+        code = exported.mlir_module()
+        assert exported.platforms == ("cuda",)
+        assert "stablehlo.while" in code and "f64" in code and "callback" not in code
+
+
+def test_scaling_leaves_a_norm_of_at_most_one():
+    matrix = np.random.default_rng(0).normal(size=(6, 40)) * np.logspace(-5, 3, 6)[:, None]
+    with jax.enable_x64(True):
+        values, rows, columns = (
+            np.asarray(a) for a in jax.tree.leaves(scale_and_pad(sparse.csr_array(matrix)))
+        )
+    assert values[:6, :40] == pytest.approx(rows[:6] * matrix * columns[:40].T)
+    assert 0.3 < np.linalg.norm(values, 2) <= 1 + 1e-12

@@ -1,0 +1,152 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+
+from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.matrices import Sparse, scale_and_pad
+from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.presolve import independent_parts
+from seculex_batch.lp.problem import BatchLP, Rows
+from seculex_batch.lp.solve import solve
+from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.status import Status
+from tests.reference import OPTIONS
+
+EXACT = [
+    Pdhg(rescue=False),
+    Pdhg(warm_up=0, rescue=False),
+    Pdhg(warm_up=200, rescue=False),
+    Highs(),
+]
+
+
+def batch(matrix, bound, lower, upper, objective, **more):
+    count = np.arange(len(bound))
+    rows = Rows(Operator.of(matrix), bound, np.ones((len(bound), 1)), count, 0 * count)
+    return BatchLP(rows, lower, upper, objective, **more)
+
+
+def random_batch(seed, rows=7, columns=20, lanes=12, slack=(-1.5, 2.0)):
+    rng = np.random.default_rng(seed)
+    matrix = rng.integers(-2, 4, (rows, columns)) * (rng.random((rows, columns)) < 0.4) * 1.0
+    lower = rng.integers(-2, 1, (columns, lanes)) * 1.0
+    upper = lower + rng.integers(0, 3, (columns, lanes))
+    bound = matrix @ (lower + upper) / 2 + rng.uniform(*slack, (rows, lanes))
+    return matrix, batch(matrix, bound, lower, upper, rng.integers(-3, 4, (columns, lanes)) * 1.0)
+
+
+def by_scipy(matrix, lp, lane):
+    bounds = np.c_[lp.lower[:, lane], lp.upper[:, lane]]
+    cost, bound = -lp.objective[:, lane], lp.rows.bound[:, lane]
+    return linprog(cost, matrix, bound, bounds=bounds, options=OPTIONS)
+
+
+def check_against_scipy(matrix, lp, solution, tolerance):
+    for lane in range(lp.lower.shape[1]):
+        expected, x = by_scipy(matrix, lp, lane), solution.x[:, lane]
+        assert solution.status[lane] == (Status.OPTIMAL if expected.success else Status.INFEASIBLE)
+        if expected.success:
+            assert lp.objective[:, lane] @ x == pytest.approx(-expected.fun, abs=tolerance)
+            assert (matrix @ x - lp.rows.bound[:, lane]).max() <= 1e-9
+
+
+@pytest.mark.parametrize("solver", EXACT, ids=["both", "crossover", "long_warm_up", "highs"])
+def test_degenerate_and_infeasible_programs_match_scipy(solver):
+    statuses = set()
+    for seed in range(15):
+        matrix, lp = random_batch(seed, slack=(-4.0, 3.0))
+        solution = solve(lp, solver)
+        check_against_scipy(matrix, lp, solution, 1e-9)
+        statuses |= set(solution.status)
+        for piece, weights in solution.rays:
+            slope = matrix[piece.rows].T @ weights
+            least = np.minimum(slope * lp.lower[:, piece.lanes], slope * lp.upper[:, piece.lanes])
+            bound = (weights * lp.rows.bound[np.ix_(piece.rows, piece.lanes)]).sum(axis=0)
+            assert (weights >= 0).all() and (least.sum(axis=0) > bound).all()
+    assert statuses == {Status.OPTIMAL, Status.INFEASIBLE}
+
+
+def test_pdhg_alone_reaches_its_tolerance_and_is_feasible():
+    for seed in range(5):
+        matrix, lp = random_batch(seed, slack=(0.0, 2.0))
+        solution = solve(lp, Pdhg(crossover=False, rescue=False))
+        check_against_scipy(matrix, lp, solution, 1e-4)
+        assert solution.effort[0].sum() > 0 and not solution.effort[1:].any()
+
+
+def test_a_basis_that_outgrows_its_first_size_is_still_solved():
+    rng = np.random.default_rng(0)
+    matrix = np.eye(30) + 0.02 * rng.random((30, 30))
+    zero = np.zeros((30, 3))
+    lp = batch(matrix, rng.uniform(1, 2, (30, 3)), zero, zero + 5, rng.uniform(1, 1.2, (30, 3)))
+    solution = solve(lp, Pdhg(rescue=False))
+    assert ((solution.duals > 0).sum(axis=0) > 8).all()
+    check_against_scipy(matrix, lp, solution, 1e-9)
+
+
+def test_a_large_coupled_part_is_held_sparse():
+    rng = np.random.default_rng(1)
+    matrix = np.vstack([np.kron(np.eye(100), np.ones(12)), np.ones(1200)])
+    bound = np.vstack([rng.uniform(2, 6, (100, 2)), [[390.0, 350.0]]])
+    zero = np.zeros((1200, 2))
+    lp = batch(matrix, bound, zero, zero + 1, rng.random((1200, 2)))
+    assert isinstance(scale_and_pad(sparse.csr_array(matrix)).matrix, Sparse)
+    check_against_scipy(matrix, lp, solve(lp, Pdhg(rescue=False)), 1e-8)
+
+
+@pytest.mark.parametrize("crossover", [True, False])
+def test_an_iteration_limit_is_never_optimal_and_each_rescue_is_counted(crossover):
+    matrix, lp = random_batch(3, slack=(0.0, 0.5))
+    stopped = solve(lp, Pdhg(crossover=crossover, warm_up=0, max_iterations=1, rescue=False))
+    stalled = stopped.status == Status.NOT_CONVERGED
+    assert stalled.any() and not stopped.effort[2].any()
+    rescued = solve(lp, Pdhg(crossover=crossover, warm_up=0, max_iterations=1))
+    check_against_scipy(matrix, lp, rescued, 1e-4)
+    assert (rescued.effort[2][stalled] > 0).all()
+
+
+def test_the_certificate_measures_a_wrong_answer():
+    # max 3a + 2b with a + b ≤ 1 has the optimum 3 at (1, 0), and the price 2 or 3 proves it.
+    zero = np.zeros((2, 1))
+    lp = batch(np.ones((1, 2)), np.ones((1, 1)), zero, zero + 1, np.array([[3.0], [2.0]]))
+    solution = solve(lp, Pdhg())
+    assert duality_gap(lp, solution) == pytest.approx(0, abs=1e-14)
+    worse = solution._replace(x=np.array([[0.999], [0.001]]))
+    assert duality_gap(lp, worse) == pytest.approx(0.001) and gap_allowed(lp, 0.0) < 1e-9
+    assert duality_gap(lp, solution._replace(duals=np.array([[-5.0]]))) == pytest.approx(2)
+
+
+def test_presolve_keeps_only_the_row_that_matters_and_skips_free_lanes():
+    zero, bound = np.zeros((3, 2)), np.array([[2.0, 9.0], [2.5, 9.0], [7.0, 7.0]])
+    lp = batch(np.ones((3, 3)), bound, zero, zero + 1, zero + 1)
+    solution = solve(replace(lp, rows=replace(lp.rows, family=np.zeros(3, int))), Pdhg())
+    assert solution.rows.tolist() == [0]
+    assert solution.x.sum(axis=0) == pytest.approx([2, 3]) and not solution.effort[:, 1].any()
+
+
+def test_parts_that_share_no_column_are_separated():
+    matrix = sparse.csr_array(np.kron(np.eye(3), np.ones((2, 100))))
+    parts = list(independent_parts(matrix, np.array([1, 0, 0, 0, 0, 1], bool)))
+    assert [(rows.tolist(), columns[0], block.shape) for rows, columns, block in parts] == [
+        ([0, 1], 0, (2, 100)),
+        ([4, 5], 200, (2, 100)),
+    ]
+
+
+def test_an_operator_acts_as_the_product_of_its_factors():
+    rng = np.random.default_rng(2)
+    left, right, other, x = (rng.random(shape) for shape in [(40, 2), (2, 30), (5, 30), (30, 4)])
+    operator, dense = Operator.of(left, right), left @ right
+    assert len(operator.factors) == 2
+    assert operator @ x == pytest.approx(dense @ x)
+    assert operator.T @ left == pytest.approx(dense.T @ left)
+    assert operator.rows(np.array([3, 7])).toarray() == pytest.approx(dense[[3, 7]])
+    assert operator.take_rows(np.array([1, 2])) @ x == pytest.approx(dense[1:3] @ x)
+    assert operator.take_columns(np.array([4, 4])) @ x[:2] == pytest.approx(
+        dense[:, [4, 4]] @ x[:2]
+    )
+    stacked = Operator.stack([operator, Operator.of(other)])
+    assert stacked @ x == pytest.approx(np.vstack([dense, other]) @ x)

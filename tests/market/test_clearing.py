@@ -1,0 +1,111 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from seculex_batch.grid.limits import Envelopes
+from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.status import Status
+from tests import reference
+from tests.feeders import one_line_exchange, random_exchange
+
+KINDS = ["thermal", "voltage", "mixed"]
+every_solver = pytest.mark.parametrize(
+    "solver",
+    [Pdhg(rescue=False), Highs(), Pdhg(crossover=False, rescue=False)],
+    ids=["pdhg", "highs", "pdhg_alone"],
+)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("solver", "seeds", "euros", "kw"),
+    [(None, 25, 1e-7, 1e-5), (Highs(), 10, 1e-7, 1e-5), (Pdhg(crossover=False), 3, 1e-5, 1e-2)],
+    ids=["pdhg", "highs", "pdhg_alone"],
+)
+def test_clearing_matches_the_plain_program(kind, solver, seeds, euros, kw):
+    closed = 0
+    for seed in range(seeds):
+        feeder, exchange = random_exchange(seed, kind, solver)
+        (clearing, _), book, initial = exchange.clear(), exchange.book, exchange.envelopes
+        assert (clearing.status == Status.OPTIMAL).all() and clearing.gap.max() <= euros
+        assert reference.worst_excess(feeder.G, feeder.h, clearing.envelopes) <= 1e-9
+        assert (clearing.envelopes.lower <= clearing.envelopes.upper).all()
+        assert (clearing.accepted >= 0).all() and (clearing.remaining >= 0).all()
+        closed += (clearing.envelopes.upper - clearing.envelopes.lower < 1e-4).sum()
+        for t, accepted in enumerate(clearing.accepted.T):
+            start = (initial.lower[:, t], initial.upper[:, t])
+            welfare, bought, sold = reference.ranked_clearing(
+                feeder.G, feeder.h[:, t], *start, book, t
+            )
+            assert clearing.welfare[t] == pytest.approx(welfare, abs=euros, rel=0)
+            assert accepted @ book.is_buy[:, t] == pytest.approx(bought, abs=kw)
+            assert accepted @ ~book.is_buy[:, t] == pytest.approx(sold, abs=kw)
+    assert closed or seeds < 10, "no sale went as far as lower = upper"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_fills_depend_on_neither_solver_nor_batch(kind):
+    for seed in range(15):
+        _, exchange = random_exchange(seed, kind)
+        together, _ = exchange.clear()
+        for product in (1, 4):
+            alone, _ = replace(exchange, solver=Highs()).take(np.array([product])).clear()
+            assert together.accepted[:, product] == pytest.approx(alone.accepted[:, 0], abs=1e-7)
+
+
+@every_solver
+def test_a_tie_goes_to_the_most_bought_and_nothing_is_taken_from_an_unneeded_seller(solver):
+    orders = [(0, 3, 0.02), (1, -5, 0.02), (2, -5, 0.0)]
+    clearing, _ = one_line_exchange(30, [10, 10, 10], orders, solver=solver).clear()
+    assert clearing.accepted[:, 0] == pytest.approx([3, 0, 3], abs=1e-4)
+    clearing, _ = one_line_exchange(30, [10, 10, 10], orders[:2], solver=solver).clear()
+    assert clearing.accepted[:, 0] == pytest.approx([3, 3], abs=1e-4)
+
+
+def test_spare_headroom_needs_no_seller_and_a_sale_stops_at_zero_width():
+    clearing, _ = one_line_exchange(25, [10, 10], [(0, 40, 0.05), (1, -30, 0.01)]).clear()
+    assert clearing.accepted[:, 0] == pytest.approx([15, 10])
+    assert clearing.welfare == pytest.approx(15 * 0.05 - 10 * 0.01)
+
+
+def test_the_lottery_favours_nobody():
+    orders = [(0, 4, 0.05), *[(seller, -4, 0.01) for seller in (1, 2, 3)]]
+    clearing, _ = one_line_exchange(40, [10] * 4, orders, products=900).clear()
+    chosen = (clearing.accepted[1:] > 3.999).sum(axis=1)
+    assert chosen.sum() == 900 and (abs(chosen - 300) < 50).all()  # 3.5 standard deviations
+
+
+@pytest.mark.parametrize("solver", [Pdhg(), Pdhg(warm_up=500), Highs()])
+def test_a_price_that_is_not_unique_is_the_lowest(solver):
+    # Both orders are filled exactly, so any price from 0.01 to 0.05 would clear.
+    clearing, _ = one_line_exchange(
+        20, [10, 10], [(0, 4, 0.05), (1, -4, 0.01)], solver=solver
+    ).clear()
+    assert clearing.shadow_price.sum() == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_extreme_prices_and_quantities(factor):
+    orders = [(0, 1e9, 0.05 * factor), (1, -4, 0.01 * factor), (2, -1e9, 0.02 * factor)]
+    clearing, _ = one_line_exchange(30.3, [10.1] * 3, orders).clear()
+    assert clearing.accepted[:, 0] == pytest.approx([14.1, 4, 10.1], abs=1e-9)
+
+
+def test_insecure_envelopes_are_not_traded_or_handed_on():
+    exchange = one_line_exchange(20, [10, 10], [(0, 4, 0.05), (1, -4, 0.01)], products=3)
+    upper = exchange.envelopes.upper + np.array([0, 1e-6, np.nan])
+    clearing, _ = replace(exchange, envelopes=Envelopes(0 * upper, upper)).clear()
+    assert clearing.status.tolist() == [Status.OPTIMAL, Status.INSECURE, Status.INSECURE]
+    assert clearing.envelopes.upper[0] == pytest.approx([14, np.nan, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("error", [0.999, 1.001], ids=["not_optimal", "not_secure"])
+def test_a_solver_that_claims_a_wrong_answer_is_caught(error):
+    class Careless(Highs):
+        def __call__(self, part, start=None):
+            outcome = super().__call__(part, start)
+            return outcome._replace(x=outcome.x * error)
+
+    clearing, _ = one_line_exchange(25, [10, 10], [(0, 40, 0.05)], solver=Careless()).clear()
+    assert clearing.status == Status.NOT_CONVERGED and np.isnan(clearing.envelopes.upper).all()
