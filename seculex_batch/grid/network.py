@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, Shaped
 
+from seculex_batch.grid.circuit import Circuit
+
 
 @dataclass(frozen=True)
 class Network:
@@ -32,6 +34,8 @@ class Network:
     source_pu: Float[np.ndarray, " source"]
     position: Float[np.ndarray, "node 2"] | None = None
     """Where to draw each node, if the data says."""
+    circuit: Circuit | None = None
+    """The phases, if the data has them. The rest is then their balanced equivalent."""
 
 
 @dataclass(frozen=True)

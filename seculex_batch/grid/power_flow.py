@@ -7,25 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
+from seculex_batch.grid.kernel_calls import in_lanes
+from seculex_batch.grid.phasors import squared
 from seculex_batch.grid.radial import Radial
-from seculex_batch.lp.operator import Operator
 
 _CACHED_ENTRIES = 2**16
 _FEWEST_LANES, _MOST_LANES = 16, 128
-
-
-def squared(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
-
-
-def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Re(conj(first)·second)."""
-    return first.real * second.real + first.imag * second.imag
-
-
-def summed(operator: Operator, values: np.ndarray) -> np.ndarray:
-    """A real operator on complex values, without making the operator complex."""
-    return (operator @ np.ascontiguousarray(values).view(float)).view(complex)
 
 
 class Flow(NamedTuple):
@@ -71,7 +58,7 @@ class PowerFlow:
         source_pu: Float[np.ndarray, " source #lane"],
         lift: Float[np.ndarray, "node lane"] | float = 0.0,
     ) -> Flow:
-        """At most `lanes` power flows. `lift` is added to the squared voltage across a branch."""
+        """`lift` is added to the squared voltage across a branch."""
         is_source = self.radial.tree.parent[:, None] < 0
         lift = np.where(is_source, source_pu[self.radial.source] ** 2, lift)
         power, voltage2, solved = self._run("sweep", load, np.broadcast_to(lift, load.shape))
@@ -89,21 +76,9 @@ class PowerFlow:
         return total[:, 0] + 1j * total[:, 1]
 
     def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
-        import jax
-
         from seculex_batch.grid import sweep
 
-        count, padded = arrays[0].shape[-1], []
-        for array in arrays:
-            parts = np.stack([array.real, array.imag], 1) if np.iscomplexobj(array) else array
-            padded.append(padded_lanes(parts, self.lanes))
-        with jax.enable_x64(True):
-            results = getattr(sweep, kernel)(sweep.Branches(*self.branches), *padded)  # type: ignore[arg-type]
-            return [np.asarray(result)[..., :count] for result in jax.tree.leaves(results)]
-
-
-def padded_lanes(values: np.ndarray, lanes: int) -> np.ndarray:
-    """Filled up with copies of the last lane, which cannot take longer than it does."""
-    if values.shape[-1] == lanes:
-        return values
-    return values.take(np.arange(lanes), axis=-1, mode="clip")
+        parts = (np.stack([a.real, a.imag], 1) if np.iscomplexobj(a) else a for a in arrays)
+        return in_lanes(
+            getattr(sweep, kernel), sweep.Branches._make(self.branches), self.lanes, *parts
+        )

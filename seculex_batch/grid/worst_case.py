@@ -6,7 +6,7 @@ docs/physics.md derives the two corrections.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
@@ -15,7 +15,8 @@ from scipy import sparse
 from seculex_batch.batch import pick
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.lindistflow import LinDistFlowModel
-from seculex_batch.grid.power_flow import Flow, PowerFlow, dot, squared, summed
+from seculex_batch.grid.phasors import dot, signed_size, squared, summed
+from seculex_batch.grid.power_flow import Flow, PowerFlow
 
 _TINY = 1e-12
 ByNode = Float[np.ndarray, "node lane"]
@@ -61,13 +62,11 @@ class WorstCase:
         is_point = np.array_equal(envelopes.lower, envelopes.upper)
 
         def corner(normal: complex) -> tuple[bool, ...]:
-            return tuple(is_point | (dot(np.array(normal), kva) > 0))
+            return tuple(is_point | (dot(normal, kva) > 0))
 
         def load(raised: tuple[bool, ...]) -> np.ndarray:
-            return sum(
-                k * (upper if up else lower)[i]
-                for i, (k, up) in enumerate(zip(kva, raised, strict=True))
-            )
+            sides = np.where(np.array(raised)[:, None, None], upper, lower)
+            return (kva[:, None, None] * sides).sum(axis=0)
 
         most, least = (True,) * len(kva), (is_point,) * len(kva)
         flows = {
@@ -102,7 +101,7 @@ class WorstCase:
         outweigh it. That happens behind a large reactance with little resistance.
         """
         tree, z, kva = self.linear.radial.tree, self._impedance, self.linear.options.channel_kva
-        fall, rise, at_risk = 0.0, 0.0, []
+        at_risk = []
         for unit, width in zip(kva, widths, strict=True):
             # The most that one more unit of export adds to ℓ, and so to the fall across a branch.
             marginal = 2 * (-dot(unit, highest.sent)).clip(min=0) / lowest.voltage2
@@ -155,11 +154,5 @@ class WorstCase:
         ]
 
     def _on_side(self, normal: complex, currents: list[np.ndarray]) -> np.ndarray:
-        polygon = bool(self.linear.kvar_per_kw)
-        return np.max([on_side(np.array(normal), current, polygon) for current in currents], axis=0)
-
-
-def on_side(normal: np.ndarray, current: np.ndarray, polygon: bool) -> np.ndarray:
-    """A current against a polygon's side; or else its size, negative if it runs the other way."""
-    along = dot(normal, current)
-    return along if polygon else np.copysign(np.sqrt(squared(current)), along)
+        measure = dot if self.linear.kvar_per_kw else signed_size
+        return reduce(np.maximum, (measure(normal, current) for current in currents))

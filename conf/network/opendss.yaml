@@ -1,0 +1,33 @@
+# An OpenDSS feeder; its loads are the customers. Needs the opendss extra.
+_target_: seculex_batch.io.opendss_source.OpenDss
+path: null              # the master file. It is run as a script, so it must be one you trust
+line_rating_a: null     # for lines without a rating; by default OpenDSS's 400 A
+uptake:                 # shares of the homes; those that already have a device count
+  pv: 0.0
+  ev: 0.0
+  battery: 0.0
+  passive: 0.0          # the smallest homes, which get no envelope to trade
+  pv_kw: 22.0           # mean size of an added PV system
+  ev_kw: 11.0           # power of an added charger
+  battery_kw: 5.0
+  battery_kwh: 10.0
+terms:
+  contract_kw: 15.0     # the smallest import contract
+  guaranteed_kw: 1.5    # import that every home keeps
+  import_price: 0.30    # €/kWh
+  export_price: 0.08
+  price_spread: 0.25    # how far prices differ between customers, as a share
+# Tables to attach, and how to read them: as in files.yaml.
+profiles: null
+prices: null
+ratings: null
+voltages: null
+import_fee: 0.0
+columns: {}
+unit: kw
+timezone: UTC
+stamp: start
+gaps: refuse
+day_first: null
+decimal: null
+encoding: null
