@@ -46,6 +46,10 @@ def read_profiles(
     path: Path, settings: TableSettings, names: np.ndarray, horizon: Horizon, notes: list[str]
 ) -> Profiles:
     table = Table(path, settings, notes, PROFILE_COLUMNS)
+    # The battery columns are also the customers', so their mapping may be meant for that table.
+    mapped = [name for name in settings.columns if name.startswith(("load", "pv", "net"))]
+    if mapped:
+        table.expect(*mapped)
     bare = f"net_{settings.unit.lower()}"
     lone_seconds = 60 * (horizon.step_minutes or 60)
     found = read_by_item(table, "customer", names, QUANTITIES, bare, lone_seconds)

@@ -45,6 +45,11 @@ def test_energy_columns_under_other_names(load):
     assert values(case.load_kw).tolist() == [[2] * 4] * 2
 
 
+def test_a_mistyped_mapping_does_not_turn_pv_into_zero(refusal):
+    table = "time,customer,load_kw,Solar\n2024-06-21,A,1,5\n2024-06-21,Z,1,5\n"
+    assert "no column 'pv_kw'" in refusal(settings={"columns": {"pv_kw": "Sloar"}}, profiles=table)
+
+
 def test_net_power_is_split_before_it_is_averaged(load):
     case = load(Horizon(step_minutes=60), {"unit": "kwh"}, profiles=wide(every(30, 2), [2, -3]))
     assert (values(case.load_kw)[0, 0], values(case.pv_kw)[0, 0]) == (2, 3)
