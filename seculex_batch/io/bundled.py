@@ -1,6 +1,7 @@
 """The feeder that ships with the package: SimBench `1-LV-rural3--2-sw`, hourly."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 from scipy import sparse
 
@@ -12,7 +13,7 @@ from seculex_batch.io.shapes import Shaped
 
 
 def bundled_feeder() -> Feeder:
-    data = {name: values.copy() for name, values in extract().items()}
+    data: dict[str, Any] = {name: values.copy() for name, values in extract().items()}
     load, pv = (
         Shaped(sparse.csr_array(data[f"{kind}_weights"]), data[f"{kind}_shapes"].astype(float))
         for kind in ("load", "pv")
