@@ -11,6 +11,7 @@ from seculex_batch.allocation.widths import split, width_of
 from seculex_batch.batch import pick
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import Envelopes, Limits
+from seculex_batch.lp.operator import dense
 from seculex_batch.lp.problem import Outcome, Piece, Solution, Solver
 from seculex_batch.lp.solve import generate_rows
 from seculex_batch.status import Status, first_failure, no_effort, optimal_if
@@ -48,7 +49,7 @@ class AlphaFair:
         def solve_piece(piece: Piece) -> Outcome:
             bound, scale = (pick(a, piece.rows, piece.lanes) for a in (rows.bound, rows.scale))
             part = utility.take(piece.columns, piece.lanes)
-            x, y = maximise_utility(part, piece.matrix.toarray(), bound, scale)
+            x, y = maximise_utility(part, dense(piece.matrix), bound, scale)
             return Outcome(x, y, np.full(x.shape[1], Status.OPTIMAL), no_effort(x.shape[1]))
 
         best = generate_rows(rows, room.copy(), solve_piece, copies=2)

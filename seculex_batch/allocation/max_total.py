@@ -11,6 +11,7 @@ from seculex_batch.allocation.maxmin import climb
 from seculex_batch.allocation.rule import Share
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.operator import largest_entries
 from seculex_batch.lp.problem import BatchLP, Solution, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.status import Status, optimal_if
@@ -27,8 +28,7 @@ class MaxTotal:
         noise, rows = 1e-9 + 10 * solver.inexactness, limits.matrix.rows(best.rows)
         free = np.abs(1.0 - rows.T @ best.duals) <= noise
         equal, used = np.zeros(limits.bound.shape, bool), limits.matrix @ best.x
-        if len(best.rows):
-            equal[best.rows] = best.duals * rows.max(axis=1).toarray()[:, None] > noise
+        equal[best.rows] = best.duals * largest_entries(rows) > noise
         face = replace(limits, bound=np.where(equal, used, np.maximum(limits.bound, used)))
         floor, ceiling = (np.where(free, side, best.x) for side in (lp.lower, lp.upper))
         top = climb(face, Ladder.rising(floor, ceiling, bounds.reach_pace), solver, equal=equal)

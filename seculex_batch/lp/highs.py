@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from seculex_batch.lp.operator import largest_entries
 from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.status import Status, no_effort
 
@@ -22,7 +23,7 @@ _OPTIONS: dict[str, bool | int | float | str] = {
 
 def solve_with_highs(part: Part) -> Outcome:
     rows, columns = part.matrix.shape
-    largest = abs(part.matrix).max(axis=1).toarray()
+    largest = largest_entries(part.matrix)[:, 0]
     factor = 1.0 / np.where(largest > 0, largest, 1.0)
     matrix = sparse.csr_array(sparse.diags_array(factor) @ part.matrix)
     model: Any = highspy.Highs()  # its type stubs lack some methods

@@ -1,5 +1,6 @@
 """A part's matrix as the kernels see it: scaled, padded, and dense or sparse."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 _RUIZ_PASSES = 4
+_REMEMBERED_ENTRIES = 2**13
 _SPARSE_ABOVE = 2**17  # padded entries
 _SPARSE_COST = 16  # of one gathered entry, in dense entries
 
@@ -58,8 +60,20 @@ def padded_shape(rows: int, columns: int) -> tuple[int, int]:
     return _grow(8, 4, rows), _grow(128, 2, columns)
 
 
-def scale_and_pad(matrix: sparse.csr_array) -> Scaled:
-    """Equilibrate by Ruiz's passes, then by Pock and Chambolle's, and move to the device."""
+def scale_and_pad(matrix: np.ndarray | sparse.csr_array) -> Scaled:
+    """The matrix on the current device. The same small ones come up again and again."""
+    if isinstance(matrix, np.ndarray) and matrix.size <= _REMEMBERED_ENTRIES:
+        return _remembered(matrix.tobytes(), matrix.shape, jax.config.values["jax_default_device"])
+    return _equilibrate(sparse.csr_array(matrix))
+
+
+@lru_cache(maxsize=512)
+def _remembered(entries: bytes, shape: tuple[int, int], device: object) -> Scaled:
+    return _equilibrate(sparse.csr_array(np.frombuffer(entries).reshape(shape)))
+
+
+def _equilibrate(matrix: sparse.csr_array) -> Scaled:
+    """Ruiz's passes, then Pock and Chambolle's."""
     height, width = padded_shape(*matrix.shape)
     rows, columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
     values, row_factor, column_factor = matrix.data, np.ones(height), np.ones(width)

@@ -83,6 +83,25 @@ class Operator:
         return list(self.factors)
 
 
+def dense_if_small(matrix: sparse.csr_array) -> np.ndarray | sparse.csr_array:
+    """SciPy's overhead for a call is more than all the work on a small matrix."""
+    entries = matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if entries <= max(2**12, 4 * matrix.nnz) else matrix
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def largest_entries(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
+    """Each row's largest magnitude, as a column."""
+    return (
+        dense(abs(matrix).max(axis=1)).reshape(-1, 1)
+        if min(matrix.shape)
+        else np.zeros((matrix.shape[0], 1))
+    )
+
+
 def _cheaper_together(left: sparse.csr_array, right: sparse.csr_array) -> bool:
     at_most = np.diff(right.indptr)[left.indices].sum()
     return bool(at_most <= left.nnz + right.nnz + right.shape[0])

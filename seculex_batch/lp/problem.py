@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from scipy import sparse
 
-from seculex_batch.batch import pick_fields
+from seculex_batch.batch import pick
 from seculex_batch.lp.operator import Operator
 
 
@@ -51,7 +51,8 @@ class Piece(NamedTuple):
     rows: Int[np.ndarray, " row"]
     columns: Int[np.ndarray, " column"]
     lanes: Int[np.ndarray, " lane"]
-    matrix: sparse.csr_array
+    matrix: np.ndarray | sparse.csr_array
+    """Dense if it is small."""
 
 
 class Ray(NamedTuple):
@@ -75,7 +76,8 @@ class Solution(NamedTuple):
 class Part:
     """A presolved, independent piece of a `BatchLP` with one objective: an engine's input."""
 
-    matrix: sparse.csr_array
+    matrix: np.ndarray | sparse.csr_array
+    """Dense if it is small."""
     bound: Float[np.ndarray, " row #lane"]
     scale: Float[np.ndarray, " row #lane"]
     equal: Bool[np.ndarray, " row #lane"]
@@ -89,7 +91,10 @@ class Part:
         return self.lower.shape[1]
 
     def take(self, lanes: np.ndarray) -> "Part":
-        return self if len(lanes) == self.lanes else pick_fields(self, None, lanes)
+        by_lane = {name: values for name, values in vars(self).items() if name != "matrix"}
+        return replace(
+            self, **{name: pick(values, None, lanes) for name, values in by_lane.items()}
+        )
 
     def feasibility(self) -> "Part":
         """The same constraints with nothing to maximise."""
@@ -110,7 +115,7 @@ class Outcome(NamedTuple):
 
     def update(self, lanes: np.ndarray, later: "Outcome") -> None:
         """Overwrite some lanes with a later attempt, and add its effort."""
-        self.x[:, lanes] = later.x
+        self.x[:, slice(None) if len(lanes) == len(self.status) else lanes] = later.x
         self.y[:, lanes] = later.y
         self.status[lanes] = later.status
         self.effort[:, lanes] += later.effort

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from seculex_batch.batch import pick, put
+from seculex_batch.lp.operator import dense_if_small
 from seculex_batch.lp.presolve import box_optimum, independent_parts, nominate
 from seculex_batch.lp.problem import BatchLP, Outcome, Part, Piece, Ray, Rows, Solution, Solver
 from seculex_batch.lp.ties import solve_ranked
@@ -76,7 +77,9 @@ def generate_rows(
         for members, columns, matrix in independent_parts(rows.matrix.rows(kept), is_new, copies):
             # Only the lanes that violate one of the part's new rows need solving again.
             new = np.searchsorted(added, kept[members][is_new[members]])
-            piece = Piece(kept[members], columns, lanes[violated[new].any(axis=0)], matrix)
+            piece = Piece(
+                kept[members], columns, lanes[violated[new].any(axis=0)], dense_if_small(matrix)
+            )
             outcome = solve_piece(piece)
             put(x, piece.columns, piece.lanes, outcome.x)
             put(duals, members, piece.lanes, outcome.y)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from seculex_batch.batch import pick
+from seculex_batch.lp.operator import largest_entries
 from seculex_batch.lp.problem import Outcome, Part, Solver
-from seculex_batch.status import Status
+from seculex_batch.status import Status, no_effort
 
 # A reduced cost below these shares of its own cost and of the largest cost is a tie.
 _TIED_OWN, _TIED_LARGEST = 1e-10, 1e-12
@@ -23,7 +24,7 @@ def solve_ranked(
     solver: Solver,
 ) -> Outcome:
     """Solve a part for its objective, then its tie-breaks. The duals are the objective's."""
-    first = solver(part)
+    first = _solve_priced(part, solver) if part.objective.any() else solver(part)
     if lottery is not None and not solver.inexactness:
         _lowest_prices(part, first, solver)
     lanes, face, latest = np.arange(part.lanes), part, first
@@ -51,6 +52,20 @@ def solve_ranked(
     return first
 
 
+def _solve_priced(part: Part, solver: Solver) -> Outcome:
+    """Skip the lanes in which the columns that cost nothing can make room for all the others."""
+    eases = (part.matrix.sum(axis=0) < 0)[:, None]
+    x = np.where((part.objective > 0) | ((part.objective == 0) & eases), part.upper, part.lower)
+    priced = np.flatnonzero(((part.matrix @ x > part.bound) | part.equal).any(axis=0))
+    if len(priced) == part.lanes:
+        return solver(part)
+    status = np.full(part.lanes, Status.OPTIMAL)
+    outcome = Outcome(x, np.zeros((len(part.bound), part.lanes)), status, no_effort(part.lanes))
+    if len(priced):
+        outcome.update(priced, solver(part.take(priced)))
+    return outcome
+
+
 def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.ndarray, Part]:
     """The lanes that may have other optima, and the constraints that all their optima meet."""
     size = np.abs(part.objective)
@@ -58,8 +73,7 @@ def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.n
     reduced = np.abs(part.objective - part.matrix.T @ outcome.y)
     level, movable = reduced <= _TIED_OWN * size + noise, part.upper > part.lower
     free = level & movable
-    largest = abs(part.matrix).max(axis=1).toarray()[:, None] if len(size) else 0.0
-    priced = (outcome.y * largest > noise) | part.equal
+    priced = (outcome.y * largest_entries(part.matrix) > noise) | part.equal
     # Each priced row of a vertex pins one free column. An approximate answer is no vertex.
     pinned = 0
     if not inexactness:
@@ -102,7 +116,16 @@ def _lowest_prices(part: Part, first: Outcome, solver: Solver) -> None:
 
 def _solve_face(face: Part, first: Outcome, lanes: np.ndarray, solver: Solver) -> Outcome:
     """Move some lanes of `first` within a face that is known to hold their current point."""
-    outcome = solver(face, pick_all(first.x, lanes) if solver.inexactness else None)
+    outcome = Outcome(
+        pick_all(first.x, lanes).copy(),
+        np.zeros((len(face.bound), len(lanes))),
+        np.full(len(lanes), Status.OPTIMAL),
+        no_effort(len(lanes)),
+    )
+    # A lane whose free columns all miss this objective is already at an optimum of it.
+    aims = np.broadcast_to(face.objective.any(axis=0) | (not face.objective.any()), len(lanes))
+    start = outcome.x[:, aims] if solver.inexactness else None
+    outcome.update(np.flatnonzero(aims), solver(face.take(np.flatnonzero(aims)), start))
     first.x[:, lanes] = outcome.x
     first.effort[:, lanes] += outcome.effort
     first.status[lanes[outcome.status != Status.OPTIMAL]] = Status.NOT_CONVERGED

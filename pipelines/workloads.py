@@ -1,0 +1,43 @@
+"""The problems that the benchmarks solve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import seculex_batch as sx
+from seculex_batch.market.exchange import Exchange
+from seculex_batch.study.inputs import BlockInputs
+from seculex_batch.study.opening import allocate_block, open_market
+
+BLOCK = 730
+THERMAL = ("physics=dc",)
+# The usual ±10 % never binds on the bundled feeder, so this band is narrow enough that it does.
+VOLTAGE = ("physics=lindistflow", "physics.v_source=1", "physics.v_min=0.97", "physics.v_max=1.03")
+LARGE = (
+    *("network=simbench", "network.code=1-MVLV-rural-all-2-sw", "physics=dc"),
+    *("horizon.start=2016-05-23", "horizon.hours=168"),
+)
+
+
+def blocks(*overrides: str, size: int = BLOCK) -> list[BlockInputs]:
+    study = sx.load(*overrides)
+    count = len(study.case.time)
+    return [BlockInputs.of(study, range(i, min(i + size, count))) for i in range(0, count, size)]
+
+
+def exchanges(*overrides: str, size: int = BLOCK) -> list[Exchange]:
+    """Each block's books, on its fair envelopes."""
+    return [open_market(b, *allocate_block(b))[1] for b in blocks(*overrides, size=size)]
+
+
+def congested(found: list[Exchange], count: int) -> list[Exchange]:
+    """The first products in which the network cannot take every purchase."""
+    chosen = []
+    for exchange in found:
+        purchases = replace(exchange.book, quantity=exchange.book.quantity * exchange.book.is_buy)
+        clearing, _ = replace(exchange, book=purchases).clear()
+        lanes = np.flatnonzero((clearing.remaining > 1e-6).any(axis=0))[:count]
+        count -= len(lanes)
+        if len(lanes):
+            chosen.append(exchange.take(lanes))
+    return chosen
