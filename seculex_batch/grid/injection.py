@@ -34,7 +34,7 @@ def port_voltages(
         change = jnp.where(_squared(new) > _COLLAPSED**2, _squared(new - v), jnp.inf).max(axis=0)
         solved = change <= _TOLERANCE**2
         stopped = solved | jnp.isinf(change)
-        return count + 1, jnp.where(stopped, v, new), solved, stopped
+        return count + 1, jnp.where(stopped[None], v, new), solved, stopped
 
     no = jnp.zeros(load.shape[1], bool)
     _, v, solved, _ = lax.while_loop(

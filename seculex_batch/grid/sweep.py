@@ -66,7 +66,7 @@ def sweep(
 
         def pass_up(power: Array, node: Array) -> tuple[Array, Array]:
             own, above = _row(power, node), _row(parent, node)
-            loss = _row(z, node) * ((own[0] ** 2 + own[1] ** 2) / _row(w, node))
+            loss = _row(z, node) * ((own[0] ** 2 + own[1] ** 2) / _row(w, node))[None]
             return above, _row(power, above) + own + loss
 
         power = _walk(order[::-1], pass_up, load + shunts * w[:, None])
@@ -76,7 +76,7 @@ def sweep(
         change = jnp.where(new > _COLLAPSED, jnp.abs(new - w), jnp.inf).max(axis=0)
         solved = change <= _TOLERANCE
         stopped = solved | jnp.isinf(change)
-        return count + 1, power, jnp.where(stopped, w, new), solved, stopped
+        return count + 1, power, jnp.where(stopped[None], w, new), solved, stopped
 
     no = jnp.zeros(lift.shape[1], bool)
     _, power, w, solved, _ = lax.while_loop(
