@@ -64,11 +64,11 @@ def _stop(message: str, error: BaseException, status: int) -> int:
 
 def _requested(arguments: list[str]) -> list[Request]:
     """Let Hydra read the arguments, and only collect the runs, so that all are checked first."""
-    requests = []
+    runs = []
 
     @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
     def collect(config: DictConfig) -> None:
-        requests.append(Request.of(config, HydraConfig.get()))
+        runs.append((config, HydraConfig.get()))
 
     argv, environment = sys.argv, dict(os.environ)
     try:
@@ -85,6 +85,6 @@ def _requested(arguments: list[str]) -> list[Request]:
         for key in ("HYDRA_FULL_ERROR", "SECULEX_BATCH_SCRATCH"):
             if key not in environment:
                 os.environ.pop(key, None)
-    if not requests:  # Hydra has answered --cfg or --info
+    if not runs:  # Hydra has answered --cfg or --info
         raise SystemExit(0)
-    return requests
+    return [Request.of(*run) for run in runs]

@@ -80,7 +80,7 @@ def _locked(claim: Claim) -> Iterator[None]:
 
 @contextmanager
 def _leased(claim: Claim) -> Iterator[None]:
-    """Object stores have no locks. The writer shows a pulse instead, which needs no common clock."""
+    """Object stores have no locks, so the writer shows a pulse. That needs no common clock."""
     writer, pulse, stop = claim.folder / _WRITER, claim.folder / _PULSE, threading.Event()
     seen = writer.read(), pulse.read()
     for _ in range(_SILENT_PULSES if seen[0] else 0):

@@ -18,8 +18,8 @@ _WIDTH_INCHES = 9.6
 class Plot(Figure):
     """A figure that shows itself in a notebook."""
 
-    def __init__(self, height: float = 4.0, **options: Any) -> None:
-        super().__init__(**({"figsize": (_WIDTH_INCHES, height), "layout": "tight"} | options))
+    def __init__(self, height: float = 4.0, layout: Any = "tight") -> None:
+        super().__init__((_WIDTH_INCHES, height), layout=layout)
 
     def encoded(self, format: str) -> bytes:
         buffer = io.BytesIO()

@@ -1,4 +1,4 @@
-"""One pass over a run's results, a slice at a time, so that memory does not grow with its length."""
+"""One pass over a run's results, a slice at a time, so that a long run fits in memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,7 +41,9 @@ class Digest:
         chunk = results.attrs["block_size"]
         width = max(results.sizes[dim] for dim in ("customer", "limit", "order"))
         size = chunk * max(_CELLS // (chunk * width), 1)
-        series, customers, limits = [], {}, {}
+        series: list[Arrays] = []
+        customers: Arrays = {}
+        limits: Arrays = {}
         for start in range(0, results.sizes["time"], size):
             by_time, by_customer, by_limit = _reduce(results.isel(time=slice(start, start + size)))
             series.append(by_time)

@@ -10,7 +10,7 @@ _NAMED, _POINTS = 16, 1000
 
 def draw(digest: Digest) -> Plot:
     table = digest.by_customer
-    panels = {"Received in the market, less paid (€)": -table["payment_eur"]}
+    panels = {"Net receipts in the market (€)": -table["payment_eur"]}
     if digest.has_profiles:
         panels["Net benefit against static envelopes (€)"] = table["net_benefit_eur"]
     named = len(table) <= _NAMED

@@ -21,7 +21,7 @@ def draw(digest: Digest) -> Plot:
     power[:, row, column] = energy * 60 / step
 
     plot = Plot(4.6, layout="none")
-    margins = {"left": 0.065, "right": 0.89, "bottom": 0.07, "top": 0.94, "hspace": 0.25}
+    margins = {"left": 0.065, "right": 0.88, "bottom": 0.07, "top": 0.94, "hspace": 0.25}
     panels = plot.subplots(len(_SCHEMES), sharex=True, gridspec_kw=margins)
     colours = colormaps["YlOrRd"].with_extremes(bad=PALE, under="white")
     highest = max(float(np.nan_to_num(power).max()), 1.0)
@@ -42,6 +42,6 @@ def draw(digest: Digest) -> Plot:
     ticks = firsts if len(firsts) > 2 else np.arange(len(days))
     ticks = ticks[:: -(-len(ticks) // _TICKS)]
     panels[-1].set_xticks(ticks, days[ticks].astype(str))
-    bar = plot.colorbar(image, plot.add_axes((0.91, 0.07, 0.015, 0.87)), label="Curtailed PV (kW)")
+    bar = plot.colorbar(image, plot.add_axes((0.895, 0.07, 0.015, 0.87)), label="Curtailed PV (kW)")
     bar.ax.tick_params(labelsize=9)
     return plot

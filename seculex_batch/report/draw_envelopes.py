@@ -119,12 +119,11 @@ def _snapshot(shown: xr.Dataset) -> Plot:
     rows = np.arange(shown.sizes["customer"])
     plot = Plot(1.5 + 0.45 * len(rows))
     axes = plot.add_subplot()
-    for prefix, style in (
-        ("initial_", {"height": 0.72, "color": PALE, "label": "Allocated envelope"}),
-        ("", {"height": 0.42, "fill": False, "ec": BLUE, "lw": 1.8, "label": "After trading"}),
-    ):
-        lower, upper = values[f"{prefix}lower"], values[f"{prefix}upper"]
-        axes.barh(rows, upper - lower, left=lower, **style)
+    first_lower, first_upper, lower, upper = (values[side] for side in _SIDES)
+    axes.barh(
+        rows, first_upper - first_lower, 0.72, first_lower, fc=PALE, label="Allocated envelope"
+    )
+    axes.barh(rows, upper - lower, 0.42, lower, fill=False, ec=BLUE, lw=1.8, label="After trading")
     if "wanted" in values:
         axes.plot(values["wanted"], rows, "o", color=ORANGE, markersize=9, label="Power wanted")
         axes.plot(values["real"], rows, "x", color=INK, label="Power under SecuLEx")

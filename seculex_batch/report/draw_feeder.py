@@ -1,5 +1,7 @@
 """The network, with the limits that bind."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -27,8 +29,6 @@ def draw(digest: Digest) -> Plot:
     plot = Plot(3.4 if len(place) <= 10 else 5.4, layout="none")
     axes = plot.add_axes((0.02, 0.03, 0.85, 0.94))
     axes.axis("off")
-    if mapped:
-        axes.set_aspect("equal", "datalim")
     weight = 0.4 if large else 1.0
     axes.plot(*path.reshape(-1, 2).T, color="#b3bcc6", linewidth=weight, rasterized=large)
     if not large:
@@ -39,10 +39,14 @@ def draw(digest: Digest) -> Plot:
     branch, node = results["limit_branch"].to_numpy(), results["limit_node"].to_numpy()
     colours = ListedColormap(colormaps["YlOrRd"](np.linspace(0.3, 1, len(_SHARES) - 1)))
     level = np.where(share > 0, np.searchsorted(_SHARES, share) - 1, -1)
+    speck = 0.01 * np.ptp(place, axis=0)
     for index in np.unique(level[level >= 0]):
-        style = {"color": colours(index), "rasterized": large}
+        style: dict[str, Any] = {"color": colours(index), "rasterized": large}
         lines, nodes = (np.unique(at[(level == index) & (at >= 0)]) for at in (branch, node))
         axes.plot(*path[lines].reshape(-1, 2).T, linewidth=3.5 * weight, **style)
+        # A transformer has no length on a map, and would not show as a line.
+        specks = lines[(abs(path[lines, 0] - path[lines, 2]) <= speck).all(axis=1)]
+        axes.plot(*path[specks, 0].T, "o", markersize=3 + 4 * weight, **style)
         axes.plot(*place[nodes].T, "D", markersize=6 * weight, **style)
     if ((level >= 0) & (node >= 0)).any():
         axes.plot([], [], "D", color=colours(2), markersize=6, label="Voltage limit binds")
@@ -72,7 +76,7 @@ def _number(
 ) -> None:
     """The ranks of the table of limits. Those that would cover each other share a label."""
     labels: list[tuple[np.ndarray, list[str]]] = []
-    near = np.maximum(np.ptp(place, axis=0), 1e-12) * 0.06
+    near = np.maximum(np.ptp(place, axis=0), 1e-12) * (0.03, 0.06)
     for rank, row in enumerate(leading_limits(digest)["row"], 1):
         if node[row] < 0 and branch[row] < 0:
             continue

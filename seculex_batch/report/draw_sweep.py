@@ -1,5 +1,7 @@
 """Fairness against curtailment, one point for each run of a sweep."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -31,7 +33,11 @@ def draw(sweep: xr.Dataset) -> Plot:
     axes, handles = plot.add_subplot(), []
     for index, label in enumerate(groups):
         mine, colour = labels == label, colormaps["tab10"](index % 10)
-        style = {"color": colour, "marker": _MARKERS[index % len(_MARKERS)], "ls": ""}
+        style: dict[str, Any] = {
+            "color": colour,
+            "marker": _MARKERS[index % len(_MARKERS)],
+            "ls": "",
+        }
         handles += axes.plot(cost[mine], fairness[mine], markersize=9, alpha=0.75, **style)
         if curtailed:
             axes.plot(static[mine], fairness[mine], markersize=7, markerfacecolor="none", **style)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.report.summary import BY_SCHEME, COUNTS, MARKET, METRICS, Figures, Quantity
-from seculex_batch.report.words import Remark, Table, numbers, printable, several
+from seculex_batch.report.words import Remark, Table, numbers, printable
 from seculex_batch.schemes.compare import SCHEMES
 
 _STATIC = {"static_curtailed_kwh": Quantity("Curtailed if static", "kWh")}
@@ -67,8 +67,8 @@ def combine(runs: Sequence[SweptRun]) -> xr.Dataset:
     if compared := {cell: f for cell, f in done.items() if len(f.summary) > 1}:
         label("scheme", SCHEMES, "management scheme")
         for name, quantity in BY_SCHEME.items():
-            values = {cell: f.summary[name] for cell, f in compared.items()}
-            add(name, quantity, values, "scheme", fill=np.nan)
+            columns = {cell: f.summary[name] for cell, f in compared.items()}
+            add(name, quantity, columns, "scheme", fill=np.nan)
         names = list(dict.fromkeys(n for f in compared.values() for n in f.by_customer.index))
         label("customer", names, "customer")
         gains = {c: f.by_customer["net_benefit_eur"].reindex(names) for c, f in compared.items()}
@@ -79,10 +79,8 @@ def combine(runs: Sequence[SweptRun]) -> xr.Dataset:
 
 def comparison(runs: Sequence[SweptRun]) -> pd.DataFrame:
     """One row a run. Curtailment, shed load and loss are SecuLEx's."""
-    return pd.DataFrame(
-        run.point | (_row(run.figures) if run.figures else {}) | {"failure": run.failure}
-        for run in runs
-    ).pipe(lambda table: table[[*table.columns.drop("failure"), "failure"]])
+    rows = [run.point | (_row(run.figures) if run.figures else {}) for run in runs]
+    return pd.DataFrame(rows).assign(failure=[run.failure for run in runs])
 
 
 def tables(runs: Sequence[SweptRun]) -> list[Table]:
@@ -104,7 +102,7 @@ def verdict(runs: Sequence[SweptRun]) -> list[Remark]:
     if sound == len(runs):
         remarks = [Remark("good", f"Every product of all {sound} runs is optimal and secure.")]
     else:
-        text = f"Not optimal and secure throughout: {len(runs) - sound} of {several(len(runs), 'run')}."
+        text = f"{len(runs) - sound} of {len(runs)} runs have products without secure envelopes."
         remarks = [Remark("bad", text)]
     for run in runs:
         said = run.figures.remarks if run.figures else [Remark("bad", f"Failed. {run.failure}")]

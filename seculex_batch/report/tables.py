@@ -125,5 +125,5 @@ def solver(digest: Digest) -> list[Table]:
         "rescues": "HiGHS rescues",
     }
     rows += [[label, number(effort[name])] for name, label in labels.items()]
-    stages = [[stage.capitalize(), number(spent, 2)] for stage, spent in seconds.items()]
+    stages = [[stage.capitalize(), number(spent, 2)] for stage, spent in seconds.items() if spent]
     return [Table("Proof and effort", [], rows), Table("Seconds, over all workers", [], stages)]

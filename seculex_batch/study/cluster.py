@@ -16,8 +16,13 @@ if TYPE_CHECKING:
     from seculex_batch.study.definition import Study
 
 
+Finished = Iterator[tuple[int, dict[str, bytes]]]
+
+
 class Runner(ABC):
     """Computes one study after another."""
+
+    may_wait_long = False
 
     @abstractmethod
     def prepare(self, blocks: int) -> None:
@@ -28,9 +33,7 @@ class Runner(ABC):
         """Calibrate a study, keep it for `run`, and give its findings."""
 
     @abstractmethod
-    def run(
-        self, blocks: Sequence[int], size: int, claim: Claim
-    ) -> Iterator[tuple[int, dict[str, bytes]]]:
+    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Finished:
         """What `run_block` gives for each block, as they finish."""
 
 

@@ -32,7 +32,8 @@ class Request:
     def of(cls, config: DictConfig, hydra: Any) -> "Request":
         """`hydra` is the configuration's `hydra` node."""
         _refuse_shadowed(hydra)
-        return cls(config, tuple(hydra.overrides.task))
+        overrides: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)
+        return cls(config, tuple(overrides))
 
 
 def request(overrides: Sequence[str]) -> Request:
@@ -55,6 +56,15 @@ def compose_config(overrides: Sequence[str]) -> DictConfig:
     return request(overrides).config
 
 
+def quoted(value: str) -> str:
+    """A path as an override's value."""
+    return (
+        value
+        if re.fullmatch(r"[\w/:.@-]+", value, re.ASCII)
+        else '"' + value.replace('"', r"\"") + '"'
+    )
+
+
 def explain(error: BaseException) -> str:
     """Hydra's message without its search paths, and without advice that would hide a typo."""
     message = str(error).split("Config search path:")[0].split("See https://hydra.cc")[0].strip()
@@ -65,7 +75,9 @@ def explain(error: BaseException) -> str:
         options = ", ".join(message[missing.end() :].split())
         return f"{missing[1]} is {missing[2]!r}; choose from {options}"
     if override := getattr(error, "override", None):
-        return f"cannot read {override!r} as key=value ({message}); put quotes around odd values"
+        return f"cannot read {override!r} as key=value; a value with = or ( ) needs quotes"
+    if ambiguous := re.match(r"Ambiguous value for argument '(.*)'", message):
+        return f"{ambiguous[1]} lists several values; add -m to sweep them, or put quotes around it"
     return f"{message}: {error.__cause__}" if message.startswith("Error merging") else message
 
 

@@ -24,9 +24,8 @@ def devices(kind: str) -> list[Any]:
         return jax.local_devices(backend=None if kind == "auto" else kind)
     except RuntimeError as error:
         raise InputError(
-            f"device={kind}, but JAX finds no {'CPU' if kind == 'cpu' else 'GPU'} ({error}). "
-            'Install the extra with pip install ".[gpu]" and check the driver with nvidia-smi, '
-            "or use device=cpu"
+            f'device={kind}, but JAX finds no GPU. Install the extra with pip install ".[gpu]" '
+            f"and check the driver with nvidia-smi, or use device=cpu.\nJAX says: {error}"
         ) from None
 
 

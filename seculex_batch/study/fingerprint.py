@@ -58,6 +58,9 @@ def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
         else:
+            if key == "_target_":
+                yield f"{prefix}{key}", value
+                continue
             whole = isinstance(value, float) and value.is_integer()
             yield f"{prefix}{key}", json.dumps(int(value) if whole else value, ensure_ascii=False)
 

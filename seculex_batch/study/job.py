@@ -50,7 +50,7 @@ class Job:
         return replace(self, study=replace(self.study, case=case))
 
     def resuming(self, folder: Location) -> tuple["Job", list[int] | None]:
-        """The job with the stored block size, and the blocks that it lacks; None without a store."""
+        """The job with the stored block size, and its missing blocks; None without a store."""
         from seculex_batch.io.store import read_attributes
         from seculex_batch.io.store_writer import missing_blocks
 

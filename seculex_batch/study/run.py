@@ -5,6 +5,7 @@ Imports are late on purpose: the first worker boots while this process imports a
 
 import json
 import secrets
+import shlex
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
@@ -21,7 +22,7 @@ from seculex_batch.io.store_location import Location
 from seculex_batch.io.store_lock import Claim, claimed
 from seculex_batch.study.cluster import Cluster, Runner
 from seculex_batch.study.components import build
-from seculex_batch.study.compose import Request, request
+from seculex_batch.study.compose import Request, quoted, request
 from seculex_batch.study.progress import Progress
 from seculex_batch.study.sweep import folder_name, swept_values
 
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
     from seculex_batch.report.outcome import Outcome
     from seculex_batch.study.job import Job
 
-RESUME_NOTE = "Finished blocks are kept. To go on, run it again with resume=true output="
 _SWEEP_FILE = "sweep.json"
 
 
@@ -65,10 +65,11 @@ def execute(requests: Sequence[Request], progress: Progress) -> "Outcome":
         )
         folders = [output / f"runs/{folder_name(point)}" if point else output for point in points]
         blocks = _check_output(output, folders, jobs)
-        with progress.step("Waiting for workers", logged=False):
-            for runner in dict.fromkeys(runners):
-                runner.prepare(max(n for n, r in zip(blocks, runners, strict=True) if r is runner))
-            import seculex_batch.report.publish  # noqa: F401 (while the workers boot)
+        for runner in dict.fromkeys(runners):
+            with progress.step("Waiting for workers", logged=runner.may_wait_long):
+                if most := max(n for n, r in zip(blocks, runners, strict=True) if r is runner):
+                    runner.prepare(most)
+                import seculex_batch.report.publish  # noqa: F401 (while the workers boot)
 
         with claimed(output) as claim:
             _check_output(output, folders, jobs)  # another run may have come and gone since
@@ -93,7 +94,7 @@ def _start(requests: Sequence[Request], stack: ExitStack) -> list[Runner]:
     """A runner for each request. Those that ask for the same cluster share it."""
     started: dict[tuple[Cluster, str], Runner] = {}
     runners = []
-    for config in (request.config for request in requests):
+    for config in (each.config for each in requests):
         try:
             node, device = config.get("cluster"), str(config.get("device", "auto"))
             node = OmegaConf.to_container(node, resolve=True) if OmegaConf.is_dict(node) else node
@@ -110,7 +111,8 @@ def _start(requests: Sequence[Request], stack: ExitStack) -> list[Runner]:
 def _check(requests: Sequence[Request], points: Sequence[dict[str, Any]]) -> list["Job"]:
     from seculex_batch.study.job import Job
 
-    jobs, first_with = [], {}
+    jobs: list[Job] = []
+    first_with: dict[str, Job] = {}
     for each, point in zip(requests, points, strict=True):
         try:
             job = Job.of(each)
@@ -137,9 +139,10 @@ def _check_output(output: Location, folders: list[Location], jobs: list["Job"]) 
         not taken or jobs[0].study.options.resume,
         f"{output} already holds results; choose another output, or add resume=true to finish them",
     )
+    kind = "a sweep" if is_sweep else "a single run"
     require(
         not taken or is_sweep == (len(jobs) > 1),
-        f"{output} holds {'a sweep' if is_sweep else 'a single run'}; resume it with its own command",
+        f"{output} holds {kind}; resume it with its own command",
     )
     states = [job.resuming(folder) for job, folder in zip(jobs, folders, strict=True)]
     return [job.blocks if missing is None else len(missing) for job, missing in states]
@@ -152,9 +155,9 @@ def _resumable(output: Location) -> Iterator[None]:
     except InputError:
         raise
     except BaseException as error:
-        if output.is_local and len(list(Path(output.url).glob("[!.]*"))) == 0:
-            raise
-        error.add_note(RESUME_NOTE + output.url)
+        if not output.is_local or any(Path(output.url).glob("[!.]*")):
+            word = shlex.quote(f"output={quoted(output.url)}")
+            error.add_note(f"Finished blocks are kept. To go on, repeat it with resume=true {word}")
         raise
 
 
@@ -177,7 +180,7 @@ def _sweep(
     names = [folder.url.removeprefix(f"{output}/") for _, folder, _, _ in runs]
     listing = dict(zip(names, (point for point, *_ in runs), strict=True))
     (output / _SWEEP_FILE).write(json.dumps(listing, indent=2).encode())
-    ended = []
+    ended: list[SweptRun] = []
     for name, (point, folder, job, runner) in zip(names, runs, strict=True):
         shown = progress.of_run(len(ended) + 1, len(runs))
         shown.say(" ".join(f"{key}={value}" for key, value in point.items()))

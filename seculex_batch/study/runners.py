@@ -13,15 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 from seculex_batch.errors import InputError, RunError, require
 from seculex_batch.io.store_lock import Claim
-from seculex_batch.study.cluster import Runner
+from seculex_batch.study.cluster import Finished, Runner
 from seculex_batch.study.device import compilation_cache, count_accelerators, may_accelerate
 from seculex_batch.study.processes import Processes
 from seculex_batch.study.worker import LOOPBACK, SCHEDULER_FILE
 
 if TYPE_CHECKING:
     from seculex_batch.study.definition import Study
-
-Finished = Iterator[tuple[int, dict[str, bytes]]]
 
 _SCHEDULING = {
     # Blocks are few and long, so none should wait behind another while a worker is idle.
@@ -153,13 +151,17 @@ class LocalRunner(_DaskRunner):
 
 
 class RemoteRunner(_DaskRunner):
+    may_wait_long = True
+
     def __init__(self, stack: ExitStack, device: str, address: str, timeout: float) -> None:
         self._stack, self._device, self._address, self._timeout = stack, device, address, timeout
 
     def prepare(self, blocks: int) -> None:
         from distributed import Client
+        from distributed.comm import resolve_address
 
         try:
+            resolve_address(self._address)  # a client would hang on a malformed one
             client = Client(self._address, timeout=self._timeout, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cluster.address: no scheduler at {self._address}: {error}") from None

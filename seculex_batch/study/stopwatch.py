@@ -10,11 +10,12 @@ from typing import Any
 _compiling = threading.local()
 
 
-def record_compilation(event: str, seconds: float, **_: Any) -> None:
+def record_compilation(event: str, duration_secs: float, **_: Any) -> None:
     """A listener for `jax.monitoring`."""
     if event.startswith("/jax/core/compile/"):
         # Tracing nests, so only the part of an event that no earlier one covers counts.
         now, spans = time.perf_counter(), _compiling.__dict__.setdefault("spans", [])
+        seconds = duration_secs
         while spans and spans[-1][1] > now - seconds:
             seconds = max(seconds, now - spans.pop()[0])
         spans.append((now - seconds, now))

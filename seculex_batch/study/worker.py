@@ -7,10 +7,11 @@ import sys
 import threading
 import warnings
 from pathlib import Path
+from typing import Any
 
 from seculex_batch.study.device import SLOT, compilation_cache
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 SCHEDULER_FILE = "scheduler.json"
 
 
