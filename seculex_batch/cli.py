@@ -18,7 +18,7 @@ from seculex_batch.study.run import execute
 from seculex_batch.study.worker import hush_libraries
 
 FAILED, BAD_INPUT, NOT_OPTIMAL, INTERRUPTED = 1, 2, 3, 130
-_WIDTH_OF_A_LOG = 160
+_WIDTH_OF_A_LOG = 120
 
 
 def main() -> None:

@@ -24,9 +24,10 @@ def draw(sweep: xr.Dataset) -> Plot:
         cost = runs["total_width_kw"].to_numpy()
     # Runs get their own colours while a legend can name them, and then those of the first key.
     named = keys if len(fairness) <= _LONGEST_LEGEND else keys[:1]
-    labels = np.array(
-        [", ".join(map(str, v)) for v in zip(*(runs[k].values for k in named), strict=True)]
-    )
+    values = zip(*(runs[key].to_numpy() for key in named), strict=True)
+    labels = np.array([literal(", ".join(map(str, run)), 40) for run in values], object)
+    if len(labels) <= _LONGEST_LEGEND:
+        labels = _merged(labels, np.stack([fairness, cost, static if curtailed else cost], axis=1))
     groups = list(dict.fromkeys(labels[np.isfinite(fairness + cost)]))
 
     plot = Plot(4.6)
@@ -47,6 +48,8 @@ def draw(sweep: xr.Dataset) -> Plot:
     tidy(axes)
     axes.grid(color=GREY, alpha=0.15)
     axes.ticklabel_format(style="plain", useOffset=False)
+    if (np.abs(axes.get_xlim()) >= 10_000).any():
+        axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.set_ylabel("Jain's index of the envelopes (1 is equal)")
     axes.set_xlabel(
         "Curtailed PV (kWh): filled with trading, hollow with static envelopes"
@@ -56,11 +59,20 @@ def draw(sweep: xr.Dataset) -> Plot:
     if 0 < len(groups) <= _LONGEST_LEGEND:
         axes.legend(
             handles,
-            [literal(label, 40) for label in groups],
+            groups,
             title=literal(", ".join(named), 40),
             loc="upper left",
             bbox_to_anchor=(1.01, 1),
             frameon=False,
             fontsize=9,
+            labelspacing=1,
         )
     return plot
+
+
+def _merged(labels: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Runs whose markers would hide each other share one, and the legend names them all."""
+    first = (
+        np.isclose(points[:, None], points, rtol=1e-3, equal_nan=True).all(axis=2).argmax(axis=1)
+    )
+    return np.array(["\n".join(labels[first == leader]) for leader in first], object)

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.report.summary import BY_SCHEME, COUNTS, MARKET, METRICS, Figures, Quantity
+from seculex_batch.report.verdict import model_name
 from seculex_batch.report.words import Remark, Table, numbers, printable
 from seculex_batch.schemes.compare import SCHEMES
 
@@ -100,7 +101,11 @@ def verdict(runs: Sequence[SweptRun]) -> list[Remark]:
     done = [run.figures for run in runs if run.figures]
     sound = sum(not figures.metrics["not_optimal"] for figures in done)
     if sound == len(runs):
-        remarks = [Remark("good", f"Every product of all {sound} runs is optimal and secure.")]
+        models = {model_name(figures.attributes, "physics") for figures in done}
+        under = f"under {models.pop() if len(models) == 1 else 'its own'} physics"
+        remarks = [
+            Remark("good", f"Every product of all {sound} runs is optimal and secure {under}.")
+        ]
     else:
         text = f"{len(runs) - sound} of {len(runs)} runs have products without secure envelopes."
         remarks = [Remark("bad", text)]

@@ -19,7 +19,7 @@ from seculex_batch.report.words import (
 )
 from seculex_batch.status import Status
 
-_MOST_LIMITS, _MOST_CUSTOMERS = 8, 12
+_MOST_LIMITS, _MOST_CUSTOMERS, _MOST_FINDINGS = 8, 12, 30
 _CUSTOMER_COLUMNS = {
     "bought_kw": "Bought (kW)",
     "sold_kw": "Sold (kW)",
@@ -50,10 +50,16 @@ def metrics(figures: Figures) -> Table:
 
 
 def findings(attributes: dict[str, Any]) -> list[Table]:
-    return [
-        Table(title, [], [[printable(label, 100), number(value)] for label, value in found.items()])
-        for title, found in attributes.get("findings", {}).items()
-    ]
+    found = []
+    for title, values in attributes.get("findings", {}).items():
+        rows = [
+            [printable(k, 100), number(v, 3 if abs(v) < 1 else None)] for k, v in values.items()
+        ]
+        note = f"The store's attribute findings has all {len(rows):,}." * (
+            len(rows) > _MOST_FINDINGS
+        )
+        found.append(Table(title, [], rows[:_MOST_FINDINGS], note))
+    return found
 
 
 def leading_limits(digest: Digest) -> pd.DataFrame:

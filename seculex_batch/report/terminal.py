@@ -1,7 +1,11 @@
 """An outcome, for the terminal."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import rich.table
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
@@ -9,7 +13,7 @@ from seculex_batch.report.outcome import REPORT_NAME, Outcome
 from seculex_batch.report.words import Table, printable
 
 _STYLES = {"good": "bold green", "bad": "bold red", "plain": ""}
-_LONGEST_LINE = 2000
+_LONGEST_LINE, _GAP = 2000, 2
 
 
 def show(outcome: Outcome, console: Console) -> None:
@@ -20,7 +24,8 @@ def show(outcome: Outcome, console: Console) -> None:
         if table.rows:
             line("")
             line(table.title, "bold")
-            console.print(_drawn(table))
+            for part in _fitted(table, console.width):
+                console.print(part)
             if table.note:
                 line(table.note, "dim")
     if outcome.assumptions:
@@ -36,24 +41,32 @@ def show(outcome: Outcome, console: Console) -> None:
     line(f"Report: {outcome.folder / REPORT_NAME}")
 
 
-def _drawn(table: Table) -> rich.table.Table:
-    drawn = rich.table.Table(
-        box=box.SIMPLE_HEAD,
-        show_header=bool(table.header),
-        show_edge=False,
-        pad_edge=False,
-        collapse_padding=True,
-    )
-    for index, cells in enumerate(zip(*table.rows, strict=True)):
-        heading = table.header[index] if table.header else ""
-        # A narrow terminal may fold words, but never numbers.
-        is_label = index < table.labels
-        drawn.add_column(
-            Text(heading),
-            justify="left" if is_label else "right",
-            overflow="fold",
-            min_width=None if is_label else max(map(len, cells)),
+def _fitted(table: Table, room: int) -> Iterator[rich.table.Table]:
+    """Headings wrap between words, and columns that do not fit go on below, with the labels."""
+    header = table.header or [""] * len(table.rows[0])
+    widths = [
+        min(max(map(cell_len, (*heading.split(), *cells))), 2 * room // 3)
+        for heading, cells in zip(header, zip(*table.rows, strict=True), strict=True)
+    ]
+    labels = list(range(table.labels))
+    parts = [labels.copy()]
+    for column in range(table.labels, len(header)):
+        if parts[-1] != labels and sum(widths[c] + _GAP for c in parts[-1]) + widths[column] > room:
+            parts.append(labels.copy())
+        parts[-1].append(column)
+    for part in parts:
+        drawn = rich.table.Table(
+            box=box.SIMPLE_HEAD,
+            show_header=bool(table.header),
+            show_edge=False,
+            pad_edge=False,
+            padding=(0, _GAP - 1, 0, 0),  # the box adds one more
         )
-    for row in table.rows:
-        drawn.add_row(*map(Text, row))
-    return drawn
+        for column in part:
+            justify: Any = "left" if column in labels else "right"
+            drawn.add_column(
+                Text(header[column]), justify=justify, width=widths[column], overflow="fold"
+            )
+        for row in table.rows:
+            drawn.add_row(*(Text(row[column]) for column in part))
+        yield drawn

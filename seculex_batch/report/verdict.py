@@ -1,6 +1,7 @@
 """Whether a run can be trusted, in a few sentences. The first is the headline."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +24,7 @@ def verdict(digest: Digest) -> list[Remark]:
     results = digest.results
     status, noun = results["status"].to_numpy(), product_noun(results.attrs["step_minutes"])
     failed, counted = int((status != Status.OPTIMAL).sum()), int(digest.by_time["counted"].sum())
-    under = f"under {_model(results, 'physics')} physics"
+    under = f"under {model_name(results.attrs, 'physics')} physics"
     if failed:
         text = f"No secure envelopes in {failed:,} of {several(len(status), noun)}, {under}."
         remarks = [Remark("bad", text), *_failures(results, status, noun)]
@@ -43,8 +44,8 @@ def verdict(digest: Digest) -> list[Remark]:
     return remarks
 
 
-def _model(results: xr.Dataset, group: str) -> str:
-    name = results.attrs["config"][group]["_target_"].rpartition(".")[2]
+def model_name(attributes: dict[str, Any], group: str) -> str:
+    name = attributes["config"][group]["_target_"].rpartition(".")[2]
     return {"Dc": "DC", "Ac": "AC", "ThreePhase": "three-phase"}.get(name, name)
 
 
@@ -69,7 +70,7 @@ def _audit(results: xr.Dataset, noun: str) -> Iterator[Remark]:
     for name, stage in (("initial_audit_margin", "as allocated"), ("audit_margin", "as traded")):
         margin = results[name].to_numpy()
         checked, over = (~np.isnan(margin)).sum(), (margin > SECURE).sum()
-        opening = f"{_model(results, 'audit')} audit of the envelopes {stage}:"
+        opening = f"{model_name(results.attrs, 'audit')} audit of the envelopes {stage}:"
         if over:
             worst = _percent(np.nanmax(margin))
             text = f"violations in {over:,} of {several(checked, noun)}, by up to {worst}."

@@ -21,7 +21,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 def test_the_swept_keys_are_the_dimensions(tmp_path, capsys):
     swept = ["settlement=pay_as_bid,marginal", "-m", "solver.warm_up=0,4"]
     assert command(["study=paper", *swept, "output=sweep"]) == 0
-    assert "all 4 runs is optimal and secure" in capsys.readouterr().out
+    assert "all 4 runs is optimal and secure under DC physics" in capsys.readouterr().out
     assert [path.name for path in tmp_path.iterdir()] == ["sweep"]
     sweep = open_results("sweep").compute()
     assert sweep.curtailed_kwh.dims == ("settlement", "solver.warm_up", "scheme")
@@ -38,8 +38,10 @@ def test_the_swept_keys_are_the_dimensions(tmp_path, capsys):
     table = pd.read_csv("sweep/summary.csv")
     assert table.settlement.tolist() == ["pay_as_bid"] * 2 + ["marginal"] * 2
     assert table.operator_surplus_eur.tolist() == pytest.approx([0.01, 0.01, 0, 0])
-    points = [line.get_xydata() for line in plot_sweep(sweep).axes[0].lines]
-    assert np.concatenate(points[:2]) == pytest.approx(np.array([[1, 12 / 13], [17, 12 / 13]]))
+    (axes,) = plot_sweep(sweep).axes
+    traded, static = (line.get_xydata() for line in axes.lines)
+    assert np.concatenate([traded[0], static[0]]) == pytest.approx([1, 12 / 13, 17, 12 / 13])
+    assert "marginal, 0\nmarginal, 4" in axes.get_legend().texts[0].get_text()
     links = re.findall(r'href="(.*?)"', (tmp_path / "sweep/report.html").read_text("utf-8"))
     assert [(tmp_path / "sweep" / unquote(html.unescape(link))).exists() for link in links] == [
         True
