@@ -19,6 +19,7 @@ from seculex_batch.lp.problem import BatchLP, Ray, Rows, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.status import Status, no_effort
 
+_TIGHT = 1e-13  # of a cut's size
 _FAINT_WEIGHT = 1e-10  # of a ray's largest
 
 
@@ -28,6 +29,16 @@ class Climb(NamedTuple):
     """A feasible point of the boxes at those levels."""
     status: Int[np.ndarray, " lane"]
     effort: Int[np.ndarray, "effort lane"]
+    cuts: list[Cut]
+
+    def forced(self) -> Bool[np.ndarray, "item lane"]:
+        """The variables that have no other feasible value: those with a price in a tight cut."""
+        forced = np.zeros(self.x.shape, bool)
+        for cut in self.cuts:
+            tight = cut.slack(pick(self.levels, cut.items, cut.lanes)) <= _TIGHT * cut.size
+            known = pick(forced, cut.items, cut.lanes)
+            put(forced, cut.items, cut.lanes, known | (tight & (cut.price != 0)))
+        return forced
 
 
 def climb(
@@ -45,20 +56,33 @@ def climb(
     top = np.broadcast_to(ladder.end, (items, count))
     levels, x = top.copy(), np.zeros((items, count))
     status, effort = np.full(count, Status.NOT_CONVERGED, np.int8), no_effort(count)
+    likely = np.zeros(len(rows.bound), bool)
     cuts: list[tuple[Cut, np.ndarray]] = []
-    lanes = np.arange(count)
+    lanes, leeway = np.arange(count), np.zeros(count)
     for _ in range(100 + 10 * items):
         rungs, trial = ladder.take(None, lanes), levels[:, lanes]
         left = pick_fields(rows, None, lanes)
         if widths is not None:
             left = replace(left, bound=left.bound - widths @ rungs.width(trial))
-        lp = BatchLP(left, *rungs.box(trial), equal=None if equal is None else equal[:, lanes])
+        if leeway[lanes].any():
+            left = replace(left, bound=left.bound + leeway[lanes] * left.scale)
+        lp = BatchLP(
+            left,
+            *rungs.box(trial),
+            equal=None if equal is None else pick(equal, None, lanes),
+            guess=pick(x, None, lanes) if likely.any() else None,
+            likely=likely,
+        )
         solution = solve(lp, solver)
+        x[:, lanes] = solution.x
+        # Small parts find their rows again quickly. A large one would be solved anew for each.
+        likely[solution.rows] |= rows.tier[solution.rows].any()
         effort[:, lanes] += solution.effort
 
         moved = np.zeros(count, bool)
         for ray in solution.rays:
             cut = _cut(ray, lanes, rows, ladder, widths, solver.inexactness)
+            likely[ray.piece.rows[ray.weights.any(axis=1)]] = True
             before = pick(levels, cut.items, cut.lanes)
             after, root = _descend(cut, before, solver.inexactness)
             moved[cut.lanes] |= (after < before).any(axis=0)
@@ -66,9 +90,13 @@ def climb(
             put(levels, cut.items, cut.lanes, after)
             cuts.append((cut, root))
 
+        # Where no cut moves anything, only rounding made the LP infeasible.
+        stuck = lanes[(solution.status == Status.INFEASIBLE) & ~moved[lanes]]
+        leeway[stuck] = np.maximum(10 * leeway[stuck], 1e-12)
+        moved[stuck] = leeway[stuck] < 2e-10
+
         feasible = solution.status == Status.OPTIMAL
         if len(rested := lanes[feasible]):
-            x[:, rested] = solution.x[:, feasible]
             may_rise = levels < top
             may_rise &= ~prove_blocked(cuts, levels, rested, solver.inexactness)
             may_rise = may_rise[:, rested]
@@ -78,7 +106,7 @@ def climb(
         lanes = np.flatnonzero(moved & (status == Status.NOT_CONVERGED))
         if not len(lanes):
             break
-    return Climb(levels, x, status, effort)
+    return Climb(levels, x, status, effort, [cut for cut, _ in cuts])
 
 
 def _cut(

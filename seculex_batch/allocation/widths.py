@@ -41,15 +41,17 @@ def fair_widths(
     exports = limits.matrix.take_columns(limits.channels + np.arange(limits.channels))
     top = climb(replace(limits, matrix=limits.signed()), ladder, solver, exports)
     envelopes = Envelopes(top.x - ladder.width(top.levels), top.x)
-    return split(limits, bounds, solver, Share(envelopes, top.status, top.effort))
+    return split(limits, bounds, solver, Share(envelopes, top.status, top.effort), top.forced())
 
 
-def split(limits: Limits, bounds: Bounds, solver: Solver, share: Share) -> Share:
+def split(
+    limits: Limits, bounds: Bounds, solver: Solver, share: Share, forced: np.ndarray | None = None
+) -> Share:
     """Keep the widths, and make the envelopes as nearly symmetric as the limits allow.
 
     An envelope's lean is its distance, as a share of its width, from the most symmetric position
     that its own bounds allow. The largest lean is made least, then the next, and so on. That has
-    one answer, so like customers get like envelopes.
+    one answer, so like customers get like envelopes. `forced` marks those known to have no choice.
     """
     lanes = np.flatnonzero(share.status == Status.OPTIMAL)
     if not len(lanes):
@@ -58,9 +60,11 @@ def split(limits: Limits, bounds: Bounds, solver: Solver, share: Share) -> Share
     width, guaranteed, contract = width_of(known), bounds.guaranteed, bounds.contract
     floor = np.minimum(np.maximum(guaranteed.upper, width + contract.lower), known.upper)
     ceiling = np.maximum(np.minimum(contract.upper, width + guaranteed.lower), known.upper)
+    if forced is not None:
+        floor, ceiling = (np.where(forced[:, lanes], known.upper, a) for a in (floor, ceiling))
     centre = np.clip(width / 2, floor, ceiling)
     ladder = Ladder.of(
-        start=np.full((len(width), 1), -1.0),
+        start=np.where(ceiling > floor, -1.0, 0.0),
         end=np.zeros((len(width), 1)),
         floor=floor,
         ceiling=ceiling,

@@ -16,6 +16,7 @@ from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.status import Status
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
+_FIRST_SLOTS = 128  # a pivot costs the square of this
 _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
 
 
@@ -69,9 +70,13 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
             x, y, status, pivots = run_in_chunks(kernel, scaled, part, state_size=slots**2)
             return Outcome(x, y, status, np.stack([0 * pivots + warm_up, pivots, 0 * pivots]))
 
-        outcome = attempt(part, max(8, height // 4), warm_up)
-        if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
-            outcome.update(lanes, attempt(part.take(lanes), height + 1, 0))
+        slots = min(max(8, height // 4), _FIRST_SLOTS)
+        outcome = attempt(part, slots, warm_up)
+        while slots <= height and len(
+            lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)
+        ):
+            slots = min(3 * slots, height + 1) if slots >= _FIRST_SLOTS else height + 1
+            outcome.update(lanes, attempt(part.take(lanes), slots, 0))
     return outcome
 
 

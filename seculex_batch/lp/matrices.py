@@ -1,7 +1,7 @@
 """A part's matrix as the kernels see it: scaled, padded, and dense or sparse."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from scipy import sparse
 _RUIZ_PASSES = 4
 _REMEMBERED_ENTRIES = 2**13
 _SPARSE_ABOVE = 2**17  # padded entries
-_SPARSE_COST = 16  # of one gathered entry, in dense entries
+_SPARSE_COST = 12  # of one gathered entry, in dense entries
 
 
 class Dense(NamedTuple):
@@ -29,22 +29,31 @@ class Dense(NamedTuple):
 
 
 class Sparse(NamedTuple):
-    """Each column's entries, padded with zeros: in a tree, one for each limit above it."""
+    """A few wide rows, such as voltages, and each column's entries in the other rows.
 
+    In a tree a column has one such entry for each limit above it. Both parts are padded with zeros.
+    """
+
+    wide: Dense
+    wide_row: Int[Array, " wide"]
+    place: Int[Array, " row"]
+    """Each row's place among the wide ones. The last of those is empty, for all other rows."""
     row: Int[Array, "depth column"]
     values: Float[Array, "depth column"]
-    row_numbers: Int[Array, " row"]
 
     def times(self, x: Array) -> Array:
-        total = jnp.zeros((len(self.row_numbers), x.shape[1]))
-        return total.at[self.row].add(self.values[:, :, None] * x[None])
+        return self.wide.times(x)[self.place].at[self.row].add(self.values[:, :, None] * x[None])
 
     def transposed_times(self, y: Array) -> Array:
-        return (self.values[:, :, None] * y[self.row]).sum(axis=0)
+        terms = (
+            values[:, None] * y[row] for row, values in zip(self.row, self.values, strict=True)
+        )
+        return sum(terms, self.wide.transposed_times(y[self.wide_row]))
 
     def entries(self, rows: Array, columns: Array) -> Array:
         rows, columns = jnp.broadcast_arrays(rows, columns)
-        return jnp.where(self.row[:, columns] == rows[None], self.values[:, columns], 0).sum(axis=0)
+        narrow = jnp.where(self.row[:, columns] == rows[None], self.values[:, columns], 0)
+        return narrow.sum(axis=0) + self.wide.entries(self.place[rows], columns)
 
 
 class Scaled(NamedTuple):
@@ -57,7 +66,11 @@ class Scaled(NamedTuple):
 
 def padded_shape(rows: int, columns: int) -> tuple[int, int]:
     """Few distinct shapes mean few compilations."""
-    return _grow(8, 4, rows), _grow(128, 2, columns)
+    width = _grow(128, 2, columns)
+    # In a large part the padding costs more than a compilation does.
+    return _grow(
+        8, 4, rows
+    ), 3 * width // 4 if width >= 4096 and 4 * columns <= 3 * width else width
 
 
 def scale_and_pad(matrix: np.ndarray | sparse.csr_array) -> Scaled:
@@ -85,20 +98,29 @@ def _equilibrate(matrix: sparse.csr_array) -> Scaled:
         values = values * by_row[rows] * by_column[columns]
         row_factor, column_factor = row_factor * by_row, column_factor * by_column
 
-    depth = _grow(4, 2, np.bincount(columns).max(initial=0))
-    packed: Dense | Sparse
-    if height * width > _SPARSE_ABOVE and _SPARSE_COST * depth < height:
-        by = sparse.csc_array((values, (rows, columns)), shape=(height, width))
-        column = np.repeat(np.arange(width), np.diff(by.indptr))
-        place = (np.arange(by.nnz) - by.indptr[column], column)
-        row, entries = np.zeros((depth, width), np.int32), np.zeros((depth, width))
-        row[place], entries[place] = by.indices, by.data
-        packed = Sparse(*jax.device_put((row, entries, np.arange(height))))
-    else:
-        entries = np.zeros((height, width))
-        entries[rows, columns] = values
-        packed = Dense(jax.device_put(entries))
-    return Scaled(packed, *jax.device_put((row_factor[:, None], column_factor[:, None])))
+    scaled = sparse.csr_array((values, (rows, columns)), shape=(height, width))
+    return jax.device_put(Scaled(_packed(scaled), row_factor[:, None], column_factor[:, None]))
+
+
+def _packed(matrix: sparse.csr_array) -> Dense | Sparse:
+    height, width = matrix.shape
+    if height * width <= _SPARSE_ABOVE:
+        return Dense(matrix.toarray())
+    is_wide = np.diff(matrix.indptr) * _SPARSE_COST > width
+    narrow = sparse.csc_array(sparse.diags_array(1.0 * ~is_wide) @ matrix)
+    narrow.eliminate_zeros()
+    depth, count = _grow(4, 2, np.diff(narrow.indptr).max()), _grow(16, 2, is_wide.sum() + 1)
+    if count + _SPARSE_COST * depth > height:
+        return Dense(matrix.toarray())
+    wide_row: Any = np.resize(np.append(np.flatnonzero(is_wide), 0), count)
+    wide: Any = matrix[wide_row].toarray() * (np.arange(count) < is_wide.sum())[:, None]
+    place: Any = np.where(is_wide, is_wide.cumsum() - 1, count - 1)
+    column = np.repeat(np.arange(width), np.diff(narrow.indptr))
+    cell = (np.arange(narrow.nnz) - narrow.indptr[column], column)
+    row: Any = np.zeros((depth, width), np.int32)
+    values: Any = np.zeros((depth, width))
+    row[cell], values[cell] = narrow.indices, narrow.data
+    return Sparse(Dense(wide), wide_row, place, row, values)
 
 
 def _grow(size: int, factor: int, at_least: int) -> int:

@@ -1,13 +1,15 @@
 """Find the few rows that matter, and the independent parts that they fall into."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from seculex_batch.lp.problem import BatchLP, Rows
+from seculex_batch.lp.operator import dense_if_small
+from seculex_batch.lp.problem import BatchLP, Outcome, Part, Rows, Solver
 
 _PACKED_COLUMNS = 128  # smaller parts share a kernel call, which costs this much anyway
 
@@ -15,7 +17,9 @@ _PACKED_COLUMNS = 128  # smaller parts share a kernel call, which costs this muc
 def box_optimum(lp: BatchLP) -> Float[np.ndarray, "column lane"]:
     """The answer if there were no rows."""
     if lp.objective is None:
-        return 0.5 * (lp.lower + lp.upper)
+        if lp.guess is None:
+            return 0.5 * (lp.lower + lp.upper)
+        return np.minimum(np.maximum(lp.guess, lp.lower), lp.upper)
     rises, undecided = lp.objective > 0, lp.objective == 0
     for objective in lp.tie_breaks:
         rises = rises | (undecided & (objective > 0))
@@ -68,6 +72,42 @@ def independent_parts(
             columns = (items + width * np.arange(copies)[:, None]).ravel()
             shape = (len(rows), len(columns))
             yield rows, columns, sparse.csr_array((block.data, position, block.indptr), shape=shape)
+
+
+@dataclass(frozen=True)
+class Packing:
+    """A solver that first takes the fixed columns and the idle rows out of a large part."""
+
+    engine: Solver
+
+    @property
+    def inexactness(self) -> float:
+        return self.engine.inexactness
+
+    def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
+        if len(part.lower) <= _PACKED_COLUMNS:
+            return self.engine(part, start)
+        moves = (part.upper > part.lower).any(axis=1)
+        moves[0] = True  # an engine needs something to solve
+        middle, half = (part.upper + part.lower) / 2, (part.upper - part.lower) / 2
+        most = part.matrix @ middle + abs(part.matrix) @ half
+        rows = np.flatnonzero(((most > part.bound) | part.equal).any(axis=1))
+        rows, columns = (rows if len(rows) else np.arange(1)), np.flatnonzero(moves)
+        matrix = part.matrix[rows]
+        packed = Part(
+            dense_if_small(sparse.csr_array(matrix[:, columns])),
+            part.bound[rows] - matrix @ (part.lower * ~moves[:, None]),
+            scale=part.scale[rows],
+            equal=part.equal[rows],
+            prices=part.prices[rows],
+            lower=part.lower[columns],
+            upper=part.upper[columns],
+            objective=part.objective[columns],
+        )
+        outcome = self.engine(packed, None if start is None else start[columns])
+        x, y = part.lower.copy(), np.zeros((len(part.bound), part.lanes))
+        x[columns], y[rows] = outcome.x, outcome.y
+        return outcome._replace(x=x, y=y)
 
 
 def _groups(labels: np.ndarray) -> list[np.ndarray]:

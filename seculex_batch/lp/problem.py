@@ -43,6 +43,10 @@ class BatchLP:
     """Rows that must hold with equality."""
     prices: Float[np.ndarray, "row lane"] | None = None
     """A guess at the duals, to start from."""
+    guess: Float[np.ndarray, "column lane"] | None = None
+    """Without an objective: the point to keep wherever it is feasible."""
+    likely: Bool[np.ndarray, " row"] | None = None
+    """Rows that mattered in a similar problem."""
 
 
 class Piece(NamedTuple):

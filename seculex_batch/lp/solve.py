@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from seculex_batch.batch import pick, put
+from seculex_batch.lp.elastic import least_violation
 from seculex_batch.lp.operator import dense_if_small
-from seculex_batch.lp.presolve import box_optimum, independent_parts, nominate
+from seculex_batch.lp.presolve import Packing, box_optimum, independent_parts, nominate
 from seculex_batch.lp.problem import BatchLP, Outcome, Part, Piece, Ray, Rows, Solution, Solver
 from seculex_batch.lp.ties import solve_ranked
 from seculex_batch.status import Status, no_effort
@@ -16,6 +17,8 @@ _VIOLATED = 1e-12  # of a row's scale; far below what counts as insecure
 
 def solve(lp: BatchLP, solver: Solver) -> Solution:
     """Solve every lane. Check the answer with `lp.certificate` before trusting it."""
+
+    solver = Packing(solver)
 
     def solve_piece(piece: Piece) -> Outcome:
         rows, columns, lanes, matrix = piece
@@ -34,13 +37,14 @@ def solve(lp: BatchLP, solver: Solver) -> Solution:
                 else pick(lp.objective, columns, lanes)
             ),
         )
+        if lp.objective is None and lp.rows.tier[rows].any() and not solver.inexactness:
+            return least_violation(part, solver)
         tie_breaks = [pick(objective, columns, lanes) for objective in lp.tie_breaks]
         draw = lp.lottery
         lottery = None if draw is None else lambda tied: draw(columns, lanes[tied])
         return solve_ranked(part, tie_breaks, lottery, solver)
 
-    likely = None if lp.prices is None else lp.prices.any(axis=1)
-    return generate_rows(lp.rows, box_optimum(lp), solve_piece, equal=lp.equal, likely=likely)
+    return generate_rows(lp.rows, box_optimum(lp), solve_piece, equal=lp.equal, likely=lp.likely)
 
 
 def generate_rows(
@@ -56,7 +60,7 @@ def generate_rows(
 
     An optimum over some rows that meets all the others is the optimum. This holds for any
     objective that is a sum over items, each with `copies` columns. Rows marked `likely` are
-    added as soon as they are violated.
+    added with the first violated row of their tier.
     """
     count = x.shape[1]
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
@@ -69,11 +73,13 @@ def generate_rows(
             break
         added = nominate(rows, candidates, excess)
         if likely is not None:
-            added = np.union1d(added, candidates[likely[candidates]])
-        violated = excess[np.searchsorted(candidates, added)] > 0
+            due = np.flatnonzero(likely & (rows.tier <= rows.tier[added].max()))
+            added = np.union1d(added, np.setdiff1d(due, kept, assume_unique=True))
+        place = np.minimum(np.searchsorted(candidates, added), len(candidates) - 1)
+        violated = (excess[place] > 0) & (candidates[place] == added)[:, None]
         at = np.searchsorted(kept, added)
         kept, duals = np.insert(kept, at, added), np.insert(duals, at, 0.0, axis=0)
-        is_new = np.isin(kept, added)
+        is_new = np.isin(kept, added[violated.any(axis=1)])
         for members, columns, matrix in independent_parts(rows.matrix.rows(kept), is_new, copies):
             # Only the lanes that violate one of the part's new rows need solving again.
             new = np.searchsorted(added, kept[members][is_new[members]])

@@ -64,7 +64,8 @@ def clear_book(
     if not rank_ties:
         lp = replace(lp, tie_breaks=(), lottery=None)
     if prices is not None:
-        lp = replace(lp, prices=np.pad(prices, ((0, len(lp.rows.bound) - len(prices)), (0, 0))))
+        prices = np.pad(prices, ((0, len(lp.rows.bound) - len(prices)), (0, 0)))
+        lp = replace(lp, prices=prices, likely=prices.any(axis=1))
     solution = solve(lp, solver)
 
     traded = Envelopes.from_reach(reach + moves @ solution.x)

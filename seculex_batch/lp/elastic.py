@@ -1,0 +1,43 @@
+"""Feasibility by least total violation.
+
+A simplex method stops at the first ray it meets, and in a large part that is a shallow one. The
+duals of the least violation are the deepest ray.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from seculex_batch.lp.operator import largest_entries
+from seculex_batch.lp.problem import Outcome, Part, Solver
+from seculex_batch.status import Status
+
+_MET = 2e-13  # of a row's scale
+
+
+def least_violation(part: Part, solver: Solver) -> Outcome:
+    """Let each row be exceeded at a cost of one for each unit of its largest column."""
+    if part.equal.any():
+        return solver(part)
+    unit, (rows, columns) = largest_entries(part.matrix), part.matrix.shape
+    unit[unit == 0] = 1.0
+    farthest = np.maximum(np.abs(part.lower), np.abs(part.upper))
+    most = (abs(part.matrix) @ farthest + np.abs(part.bound)) / unit + 1.0
+    matrix = sparse.hstack([sparse.csr_array(part.matrix), sparse.diags_array(-unit[:, 0])], "csr")
+    elastic = Part(
+        matrix,
+        part.bound,
+        part.scale,
+        part.equal,
+        part.prices,
+        lower=np.vstack([part.lower, 0 * most]),
+        upper=np.vstack([part.upper, most]),
+        objective=np.repeat([0.0, -1.0], [columns, rows])[:, None],
+    )
+    x, y, status, effort = solver(elastic)
+    violated = (x[columns:] * unit > _MET * part.scale).any(axis=0)
+    status = np.where(
+        status == Status.OPTIMAL,
+        np.where(violated, Status.INFEASIBLE, status),
+        Status.NOT_CONVERGED,
+    )
+    return Outcome(x[:columns], y, status, effort)
