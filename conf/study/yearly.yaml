@@ -1,3 +1,5 @@
 # @package _global_
 # A year of hours on the bundled feeder.
+defaults:
+  - override /physics: ac
 study: yearly

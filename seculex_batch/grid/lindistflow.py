@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 from scipy import sparse
 
 from seculex_batch.grid.limits import Limits
-from seculex_batch.grid.model import Grid
+from seculex_batch.grid.linear import LinearModel, stack_rows
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.grid.options import Sides, VoltageOptions
 from seculex_batch.grid.radial import Radial
@@ -16,42 +16,25 @@ from seculex_batch.lp.operator import Operator
 
 
 @dataclass(frozen=True)
-class LinDistFlowModel:
+class LinDistFlowModel(LinearModel):
     """The rows are each side of the `rated` branches, then under- and overvoltage at `watched`."""
 
-    options: VoltageOptions
     radial: Radial
-    limits: Limits
     sides: Sides
     rated: Int[np.ndarray, " rated"]
     """The nodes whose feeding branch has thermal rows."""
     watched: Int[np.ndarray, " watched"]
-    limit_kw: Float[np.ndarray, "branch 1"]
-    source_pu: Float[np.ndarray, "source 1"]
 
-    @property
-    def kvar_per_kw(self) -> float:
-        return self.options.kvar_per_kw
-
-    def grid(
-        self,
-        limit_kw: Float[np.ndarray, "branch product"] | None = None,
-        source_pu: Float[np.ndarray, "source product"] | None = None,
-    ) -> Grid:
-        limit_kw = self.limit_kw if limit_kw is None else limit_kw
-        source_pu = self.source_pu if source_pu is None else source_pu
+    def bound_and_scale(
+        self, limit_kw: np.ndarray, source_pu: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         rating = limit_kw[self.limits.branch[self.limits.branch >= 0]]
         idle = self.radial.gain[self.watched, None] * source_pu[self.radial.source[self.watched]]
         low, high = self.options.v_min, self.options.v_max
         # Dividing v² by twice the limit gives rows in p.u. of voltage, exactly so at the limit.
         bound = [rating, (idle**2 - low**2) / (2 * low), (high**2 - idle**2) / (2 * high)]
         scale = [rating, *(np.full((len(idle), 1), limit) for limit in (low, high))]
-        return Grid(replace(self.limits, bound=stack_rows(bound), scale=stack_rows(scale)))
-
-
-def stack_rows(parts: list[np.ndarray]) -> Float[np.ndarray, " row #product"]:
-    products = max(part.shape[1] for part in parts)
-    return np.vstack([np.broadcast_to(part, (len(part), products)) for part in parts])
+        return stack_rows(bound), stack_rows(scale)
 
 
 @dataclass(frozen=True)
@@ -82,7 +65,7 @@ def linearise(options: VoltageOptions, network: Network, customers: Customers) -
     limits = Limits.join(parts)
     limits = replace(limits, matrix=Operator.of(limits.matrix, repeated(flows, 2 * len(kva))))
     own = network.limit_kw[:, None], options.source_pu(network.source_pu)
-    return LinDistFlowModel(options, radial, limits, sides, rated, watched, *own)
+    return LinDistFlowModel(options, limits, *own, radial, sides, rated, watched)
 
 
 def _thermal_rows(

@@ -67,7 +67,7 @@ class NonlinearModel:
 
 
 def _filled(limits: Limits, most: np.ndarray, pace: np.ndarray) -> np.ndarray:
-    """Roughly a fair allocation: each reach rises with the others until one of its limits is met."""
+    """Roughly a fair allocation: all reaches rise together, each until it meets a limit."""
     reach, rising = np.zeros(most.shape), np.ones(most.shape, bool)
     for level in np.geomspace(0.05, max(most.max(), 1.0), _FILLING_STEPS):
         trial = np.where(rising, np.minimum(level * pace, most), reach)

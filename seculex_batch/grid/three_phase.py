@@ -1,10 +1,10 @@
 """Unbalanced feeders: limits linearised at no load, tightened against a three-phase power flow."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Int
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -12,8 +12,7 @@ from seculex_batch.errors import InputError, require
 from seculex_batch.grid.circuit import Circuit, Meters
 from seculex_batch.grid.corner_search import CornerSearch, Ports
 from seculex_batch.grid.limits import Limits
-from seculex_batch.grid.lindistflow import stack_rows
-from seculex_batch.grid.model import Grid
+from seculex_batch.grid.linear import LinearModel, stack_rows
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.grid.nonlinear import NonlinearModel
 from seculex_batch.grid.options import Sides, VoltageOptions
@@ -42,29 +41,17 @@ class Phasors(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Linearised:
+class Linearised(LinearModel):
     """The rows are the sides of the currents, then under- and overvoltages."""
 
-    options: VoltageOptions
-    limits: Limits
     search: CornerSearch
     circuit: Circuit
     current_of_meter: Int[np.ndarray, " meter"]
     current_of_row: Int[np.ndarray, " thermal"]
-    limit_kw: Float[np.ndarray, "branch 1"]
-    source_pu: Float[np.ndarray, "source 1"]
 
-    @property
-    def kvar_per_kw(self) -> float:
-        return self.options.kvar_per_kw
-
-    def grid(
-        self,
-        limit_kw: Float[np.ndarray, "branch product"] | None = None,
-        source_pu: Float[np.ndarray, "source product"] | None = None,
-    ) -> Grid:
-        limit_kw = self.limit_kw if limit_kw is None else limit_kw
-        source_pu = self.source_pu if source_pu is None else source_pu
+    def bound_and_scale(
+        self, limit_kw: np.ndarray, source_pu: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         own = limit_kw[self.circuit.currents.element] * self.circuit.rating_share[:, None]
         # Conductors in series carry one current, and the weakest limits it.
         rating = np.full(own.shape, np.inf)
@@ -73,7 +60,7 @@ class Linearised:
         band = np.repeat([-self.options.v_min, self.options.v_max], voltages)[:, None]
         limit = stack_rows([rating[self.current_of_row], band])
         at_rest = dot(self.search.normal[:, None], self.search.idle @ source_pu)
-        return Grid(replace(self.limits, bound=limit - at_rest, scale=np.abs(limit)))
+        return limit - at_rest, np.abs(limit)
 
 
 @dataclass(frozen=True)
@@ -110,8 +97,8 @@ class ThreePhase(VoltageOptions):
         )
         labels = np.concatenate([labels, np.where(way < 0, "undervoltage", "overvoltage")])
         limits = _limits(network, customers, search, weakest[current], np.tile(shown, 2), labels)
-        rows = (currents.of_meter, current, network.limit_kw[:, None], source_pu)
-        linear = Linearised(self, limits, search, circuit, *rows)
+        own = network.limit_kw[:, None], source_pu
+        linear = Linearised(self, limits, *own, search, circuit, currents.of_meter, current)
         return NonlinearModel(linear, search, source_pu, customers)
 
 

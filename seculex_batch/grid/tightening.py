@@ -15,6 +15,7 @@ from seculex_batch.status import Status
 AIM, WASTE = 0.01, 0.02
 """The share of a binding limit's room that is meant to stay free, and the most that may."""
 _LOOSENING_ROUNDS, _ROUNDS = 5, 30
+_RETREATS, _HALVINGS = 8, 6
 _BINDING = 1e-4  # of a limit's room; wide enough for a solver that is not exact
 _NO_LIMIT = 1e6  # times a limit's scale
 
@@ -41,7 +42,9 @@ def corrected(
 class Tightening:
     """One search for bounds. Each product takes its own path, whatever the others do."""
 
-    def __init__(self, truth: Grid, nominal: Limits, bound: ByRow, keeping: Envelopes | None):
+    def __init__(
+        self, truth: Grid, nominal: Limits, bound: ByRow, keeping: Envelopes | None
+    ) -> None:
         self.truth, self.nominal, self.keeping = truth, nominal, keeping
         self.bound = bound.copy()
         """What the next proposal gets."""
@@ -92,7 +95,7 @@ class Tightening:
         envelopes = proposal.envelopes.only(solved)
         excess, used = self.truth.take(lanes).excess(envelopes), nominal.matrix @ envelopes.reach
         secure, over = worst(excess) <= SECURE, excess * nominal.scale
-        again = solved & ~secure
+        again = solved & ~secure & (self.retreats[lanes] < _RETREATS)
         binds = used >= bound - _BINDING * room
         if unlimited:
             self.bound[:, lanes] = np.where(secure, np.maximum(bound, used + AIM * room), bound)
@@ -100,8 +103,8 @@ class Tightening:
             wasteful = (binds & (over < -WASTE * room)).any(axis=0)
             again |= secure & wasteful & (self.retreats[lanes] == 0)
         if len(moved := np.flatnonzero(again)):
-            parts = (pick(a, None, moved) for a in (used, over, binds))
-            self._move(lanes[moved], envelopes.take(moved), *parts, turn, unlimited)
+            used, over, binds = (pick(a, None, moved) for a in (used, over, binds))
+            self._move(lanes[moved], envelopes.take(moved), used, over, binds, turn, unlimited)
         if self.keeping is None and not unlimited:
             again |= self._relent(lanes, proposal.status == Status.INFEASIBLE)
         return secure, again
@@ -134,37 +137,47 @@ class Tightening:
             return
         floor = self.floor[:, lanes]
         self.bound[:, lanes] = np.maximum(moved, floor)
-        beyond = over - (used - floor).clip(min=0)
-        if len(stuck := np.flatnonzero((beyond > SECURE * nominal.scale).any(axis=0))):
-            self._retreat(lanes[stuck], envelopes.take(stuck), beyond[:, stuck])
+        stuck = over - (used - floor).clip(min=0) > SECURE * nominal.scale
+        if len(at := np.flatnonzero(stuck.any(axis=0))):
+            excess = self.truth.take(lanes[at]).excess(self.keeping.take(lanes[at]))
+            hopeless = worst(excess) > SECURE
+            exact = floor[:, at] - excess * pick(nominal.scale, None, at)
+            self.bound[:, lanes[at[hopeless]]] = exact[:, hopeless]
+            if len(at := at[~hopeless]):
+                self._retreat(
+                    lanes[at], self.keeping.take(lanes[at]), envelopes.take(at), stuck[:, at]
+                )
 
-    def _retreat(self, lanes: np.ndarray, envelopes: Envelopes, beyond: ByRow) -> None:
-        """For limits that would be exceeded even with the least bound that `keeping` allows.
+    def _retreat(
+        self, lanes: np.ndarray, keeping: Envelopes, proposed: Envelopes, stuck: np.ndarray
+    ) -> None:
+        """For limits that would be exceeded even on the least bound that `keeping` allows.
 
-        Then the other rows must hold the proposal nearer to `keeping`, unless that is insecure.
+        The other rows then hold the next proposal to a point part of the way to this one.
         """
-        assert self.keeping is not None
-        nominal, keeping, floor = (
+        truth, nominal, floor = (
+            self.truth.take(lanes),
             self.nominal.take(lanes),
-            self.keeping.take(lanes),
             self.floor[:, lanes],
         )
-        excess = self.truth.take(lanes).excess(keeping)
-        spare, stuck = -excess * nominal.scale, beyond > SECURE * nominal.scale
-        hopeless = worst(excess) > SECURE
-        self.bound[:, lanes[hopeless]] = (floor + spare)[:, hopeless]
-
-        telling = stuck & ~hopeless & np.isfinite(beyond)
-        share = np.divide(spare, spare + beyond, out=np.ones(spare.shape), where=telling)
-        collapsed = np.isinf(beyond).any(axis=0)
-        share = np.where(collapsed, 0.6, 0.8 * share.min(axis=0).clip(min=0))
         # At first only the customers of those limits are held back.
         held = (nominal.matrix.T @ stuck.astype(float) > 0) | (self.retreats[lanes] > 0)
-        step = envelopes.reach - keeping.reach
-        nearer = nominal.matrix @ (keeping.reach + np.where(held, share, 1.0) * step)
+
+        def part_way(share: np.ndarray) -> np.ndarray:
+            return proposed.reach + held * (1 - share) * (keeping.reach - proposed.reach)
+
+        share = np.zeros(len(lanes))
+        for step in 0.5 ** np.arange(1, _HALVINGS + 1):
+            reach = part_way(share + step)
+            over = truth.excess(Envelopes.from_reach(reach)) * nominal.scale
+            over -= (nominal.matrix @ reach - floor).clip(min=0)
+            share += step * ~((over > 0) & (stuck | np.isinf(over))).any(axis=0)
+        # The solver will pick another point than this one, so each retreat is more cautious.
+        cap = np.maximum(
+            nominal.matrix @ part_way(share * 0.9 ** (1 + self.retreats[lanes])), floor
+        )
         touched = nominal.matrix @ held.astype(float) > 0
-        capped = np.minimum(self.bound[:, lanes], np.maximum(nearer, floor))
-        self.bound[:, lanes] = np.where(touched & ~hopeless, capped, self.bound[:, lanes])
+        self.bound[:, lanes] = np.minimum(self.bound[:, lanes], np.where(touched, cap, np.inf))
         self.retreats[lanes] += 1
 
     def _relent(self, lanes: np.ndarray, refused: np.ndarray) -> np.ndarray:

@@ -19,7 +19,10 @@ from seculex_batch.grid.phasors import dot, signed_size, squared, summed
 from seculex_batch.grid.power_flow import Flow, PowerFlow
 
 _TINY = 1e-12
+_FAR_END = 2.0  # bounds how much more, as a share, the voltage moves at a subtree's far end
 ByNode = Float[np.ndarray, "node lane"]
+Corner = tuple[bool, ...]
+"""For active and for reactive power, whether everyone is at the upper limit."""
 
 
 @dataclass(frozen=True)
@@ -34,14 +37,14 @@ class WorstCase:
     ) -> tuple[Float[np.ndarray, "row product"], Bool[np.ndarray, " product"]]:
         count, step = envelopes.lower.shape[1], self.power_flow.lanes
         excess, solved = np.empty((len(limits.names), count)), np.empty(count, bool)
+        # Undervoltage is a negated voltage against a negated limit.
+        sign, watched = np.ones((len(excess), 1)), len(self.linear.watched)
+        sign[len(sign) - 2 * watched : len(sign) - watched] = -1
         for start in range(0, count, step):
             lanes, own = np.arange(start, min(start + step, count)), slice(start, start + step)
             use, solved[own] = self._use(envelopes.take(lanes), pick(source_pu, None, lanes))
-            excess[:, own] = use / pick(limits.scale, None, lanes)
-        # Undervoltage is a negative use against a negative limit.
-        below = slice(-2 * len(self.linear.watched), -len(self.linear.watched) or None)
-        excess -= 1
-        excess[below] += 2
+            use /= pick(limits.scale, None, lanes)
+            np.subtract(use, sign, out=excess[:, own])
         return excess, solved
 
     @property
@@ -55,37 +58,38 @@ class WorstCase:
     def _use(self, envelopes: Envelopes, source_pu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Currents in kVA at nominal voltage, negated lowest voltages, and highest voltages."""
         linear, kva = self.linear, self.linear.options.channel_kva
-        lower, upper = (
-            [self.at_node @ kind for kind in np.split(side, len(kva))]
-            for side in (envelopes.lower, envelopes.upper)
-        )
         is_point = np.array_equal(envelopes.lower, envelopes.upper)
+        upper = [self.at_node @ kind for kind in np.split(envelopes.upper, len(kva))]
+        lower = upper
+        if not is_point:
+            lower = [self.at_node @ kind for kind in np.split(envelopes.lower, len(kva))]
 
-        def corner(normal: complex) -> tuple[bool, ...]:
-            return tuple(is_point | (dot(normal, kva) > 0))
+        def solve(raised: Corner, lift: ByNode | float = 0.0) -> Flow:
+            parts = (kva[i] * (upper if up else lower)[i] for i, up in enumerate(raised))
+            return self.power_flow(reduce(np.add, parts), source_pu, lift)
 
-        def load(raised: tuple[bool, ...]) -> np.ndarray:
-            sides = np.where(np.array(raised)[:, None, None], upper, lower)
-            return (kva[:, None, None] * sides).sum(axis=0)
-
+        corner_of = [tuple(is_point | (dot(normal, kva) > 0)) for normal in linear.sides.normal]
+        flows = {corner: solve(corner) for corner in set(corner_of)}
         most, least = (True,) * len(kva), (is_point,) * len(kva)
-        flows = {
-            c: self.power_flow(load(c), source_pu) for c in {*map(corner, linear.sides.normal)}
-        }
         lowest, highest = flows[most], flows[least]
+        in_doubt: np.ndarray | np.bool_ = np.False_
         if not is_point:
             widths = [high - low for high, low in zip(upper, lower, strict=True)]
-            if (doubt := self._doubt(list(flows.values()), lowest, highest, widths)) is not None:
-                lowest = self.power_flow(load(most), source_pu, -doubt[0])
-                highest = self.power_flow(load(least), source_pu, doubt[1])
+            if doubt := self._doubt(list(flows.values()), lowest, highest, widths):
+                fall, rise = doubt
+                lowest, highest, in_doubt = solve(most, -fall), solve(least, rise), fall.any(axis=0)
 
         currents = {
-            c: self._end_currents(lowest.sent, lowest.voltage2[linear.radial.tree.parent])
-            if c == most
-            else self._currents_alone(flow, lowest)
-            for c, flow in flows.items()
+            corner: self._end_currents(lowest.sent, lowest.voltage2[linear.radial.tree.parent])
+            if corner == most
+            else self._currents_alone(flow, lowest, in_doubt)
+            for corner, flow in flows.items()
         }
-        use = [self._on_side(normal, currents[corner(normal)]) for normal in linear.sides.normal]
+        measure = dot if linear.kvar_per_kw else signed_size
+        use = [
+            reduce(np.maximum, (measure(normal, current) for current in currents[corner]))
+            for normal, corner in zip(linear.sides.normal, corner_of, strict=True)
+        ]
         gain = linear.radial.gain[linear.watched, None]
         use += [-gain * np.sqrt(lowest.voltage2[linear.watched])]
         use += [gain * np.sqrt(highest.voltage2[linear.watched])]
@@ -124,21 +128,26 @@ class WorstCase:
         rise = fall_by_losses(highest.current2)
         return np.minimum(share * fall, cap), np.minimum(share * rise, cap)
 
-    def _currents_alone(self, flow: Flow, lowest: Flow) -> list[np.ndarray]:
+    def _currents_alone(
+        self, flow: Flow, lowest: Flow, in_doubt: np.ndarray | np.bool_
+    ) -> list[np.ndarray]:
         """Each branch's currents with its own customers as in `flow`, the others as in `lowest`."""
         tree, z = self.linear.radial.tree, self._impedance
         parent, change = tree.parent, flow.sent - lowest.sent
         # The change flows through every branch above, and changes that branch's losses too.
         weight = (2 * dot(self._to_source, z) - squared(z)) / lowest.voltage2[parent]
-        slope = self._to_source + summed(tree.path_sum, weight * lowest.sent)
-        fall = 2 * dot(slope[parent], change) + (tree.path_sum @ weight)[parent] * squared(change)
+        by_losses = 2 * dot(summed(tree.path_sum, weight * lowest.sent)[parent], change)
+        by_losses += (tree.path_sum @ weight)[parent] * squared(change)
+        if in_doubt.any():  # the others could then bring the losses back, by exporting
+            by_losses = np.where(in_doubt, by_losses.clip(min=0), by_losses)
+        fall = 2 * dot(self._to_source[parent], change) + by_losses
         voltage2 = np.maximum(lowest.voltage2[parent] - fall, _TINY)
 
         # At that voltage the losses below are larger and the shunts draw less, by at most this.
         ratio = voltage2 / flow.voltage2[parent]
         losses = summed(tree.subtree_sum, z * flow.current2)
         shunts = summed(tree.subtree_sum, self.power_flow.shunts[:, None] * flow.voltage2)
-        shifted = flow.sent + losses * (1 / ratio - 1) + shunts * (ratio - 1)
+        shifted = flow.sent + _FAR_END * (losses * (1 / ratio - 1) + shunts * (ratio - 1))
         return self._end_currents(flow.sent, voltage2) + self._end_currents(shifted, voltage2)
 
     def _end_currents(self, sent: np.ndarray, voltage2: ByNode) -> list[np.ndarray]:
@@ -152,7 +161,3 @@ class WorstCase:
             (sent + shunt * before) * (1 / (gain * np.sqrt(before))),
             (sent - z * current2 - shunt * after) * (1 / (gain * np.sqrt(after))),
         ]
-
-    def _on_side(self, normal: complex, currents: list[np.ndarray]) -> np.ndarray:
-        measure = dot if self.linear.kvar_per_kw else signed_size
-        return reduce(np.maximum, (measure(normal, current) for current in currents))

@@ -93,7 +93,8 @@ def _same_cable(first: Element, second: Element) -> bool:
 
 def _currents(script: Script, layout: Layout) -> tuple[Meters, np.ndarray]:
     """Every rated conductor at both its ends, and the ratings in kVA."""
-    rows, columns, values, names, branches, ratings = [], [], [], [], [], []
+    names: list[str] = []
+    rows, columns, values, branches, ratings = [], [], [], [], []
     for branch, group in enumerate(layout.branches):
         for element in group:
             terminals, amperes = element.terminals.ravel(), element.amperes.ravel()

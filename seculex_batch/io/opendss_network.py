@@ -84,7 +84,7 @@ def _nominal_volts(script: Script, notes: list[str]) -> np.ndarray:
             if volts > 0 and end[0] >= 0:
                 single = len(end) == 2 and element.kind != "vsource"
                 of_windings[level[script.bus[end[0]]]].append(
-                    to_ground(*end, volts) if single else volts
+                    to_ground(end[0], end[1], volts) if single else volts
                 )
     rated = np.array(
         [np.median(of_loads[i] or of_windings[i] or [np.nan]) for i in range(level.max() + 1)]
