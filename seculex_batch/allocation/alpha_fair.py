@@ -56,7 +56,7 @@ class AlphaFair:
         proven = optimal_if(_relative_gap(utility, rows, best) <= _GAP, Status.NOT_CONVERGED)
         envelopes = Envelopes.from_reach(least + best.x)
         share = Share(envelopes, first_failure(best.status, proven), no_effort(count))
-        return split(limits, bounds, solver, share)
+        return split(limits, bounds, share)
 
 
 def _relative_gap(utility: Concave, rows: Limits, best: Solution) -> np.ndarray:

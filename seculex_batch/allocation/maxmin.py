@@ -16,6 +16,7 @@ from seculex_batch.allocation.ladder import Cut, Ladder, without_noise
 from seculex_batch.batch import pick, pick_fields, put
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import BatchLP, Ray, Rows, Solver
+from seculex_batch.lp.ramps import ramps_reach
 from seculex_batch.lp.solve import solve
 from seculex_batch.status import Status, no_effort
 
@@ -143,22 +144,8 @@ def _descend(cut: Cut, levels: np.ndarray, room: float) -> tuple[np.ndarray, np.
     hopeless = spare < -1e-11 * cut.size
     spare = np.maximum(spare - room * cut.size, 0.0)
 
-    # Sorted by level, the changes of slope trace the cut's cost.
-    at = np.concatenate([start.T, np.minimum(knee, levels).T, levels.T], axis=1)
-    change = np.concatenate([before.T, (after - before).T, -after.T], axis=1)
-    order = at.argsort(axis=1) + np.arange(0, at.size, at.shape[1])[:, None]
-    at, slope = at.take(order), change.take(order).cumsum(axis=1)[:, :-1]
-    cost = (slope * np.diff(at, axis=1)).cumsum(axis=1)
-    over = cost > spare.T
-    lane = np.arange(len(at))
-    segment = np.where(over.any(axis=1), over.argmax(axis=1), cost.shape[1] - 1)
-    left, right = at[lane, segment], at[lane, segment + 1]
-
-    # Running sums round, so the root itself comes from the segment's own slope and slack.
-    middle = 0.5 * (left + right)
-    rate = (np.where(middle < knee, before, after) * ((start < middle) & (middle < levels))).sum(0)
-    slack = cut.slack(np.clip(left, start, levels))[0] - room * cut.size[0]
-    root = np.clip(left + slack / np.maximum(rate, 1e-100), left, right)[None]
-
+    bend = np.minimum(knee, levels)
+    ramps = np.vstack([start, bend]), np.vstack([bend, levels]), np.vstack([before, after])
+    root = ramps_reach(*ramps, spare[0])[None]
     free_until = np.where(before > 0, start, np.where(after > 0, knee, np.inf))
     return np.minimum(levels, np.maximum(root, free_until)), np.where(hopeless, -np.inf, root)

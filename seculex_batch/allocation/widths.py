@@ -10,6 +10,7 @@ from seculex_batch.allocation.maxmin import climb
 from seculex_batch.allocation.rule import Share
 from seculex_batch.batch import pick_fields
 from seculex_batch.grid.limits import Envelopes, Limits
+from seculex_batch.lp.nearest import nearest_point
 from seculex_batch.lp.problem import Solver
 from seculex_batch.status import Status
 
@@ -41,17 +42,14 @@ def fair_widths(
     exports = limits.matrix.take_columns(limits.channels + np.arange(limits.channels))
     top = climb(replace(limits, matrix=limits.signed()), ladder, solver, exports)
     envelopes = Envelopes(top.x - ladder.width(top.levels), top.x)
-    return split(limits, bounds, solver, Share(envelopes, top.status, top.effort), top.forced())
+    return split(limits, bounds, Share(envelopes, top.status, top.effort), top.forced())
 
 
-def split(
-    limits: Limits, bounds: Bounds, solver: Solver, share: Share, forced: np.ndarray | None = None
-) -> Share:
+def split(limits: Limits, bounds: Bounds, share: Share, forced: np.ndarray | None = None) -> Share:
     """Keep the widths, and make the envelopes as nearly symmetric as the limits allow.
 
-    An envelope's lean is its distance, as a share of its width, from the most symmetric position
-    that its own bounds allow. The largest lean is made least, then the next, and so on. That has
-    one answer, so like customers get like envelopes. `forced` marks those known to have no choice.
+    That minimises Σ (upper + lower)² / width, which has one answer, so like customers get like
+    envelopes. `forced` marks those known to have no choice.
     """
     lanes = np.flatnonzero(share.status == Status.OPTIMAL)
     if not len(lanes):
@@ -62,25 +60,14 @@ def split(
     ceiling = np.maximum(np.minimum(contract.upper, width + guaranteed.lower), known.upper)
     if forced is not None:
         floor, ceiling = (np.where(forced[:, lanes], known.upper, a) for a in (floor, ceiling))
-    centre = np.clip(width / 2, floor, ceiling)
-    ladder = Ladder.of(
-        start=np.where(ceiling > floor, -1.0, 0.0),
-        end=np.zeros((len(width), 1)),
-        floor=floor,
-        ceiling=ceiling,
-        low_base=centre,
-        low_rate=width,
-        high_base=centre,
-        high_rate=-width,
-    )
     rows = pick_fields(limits, None, lanes)
     spare = np.maximum(rows.bound - rows.matrix @ known.reach, 0.0)
     signed = limits.signed()
-    top = climb(replace(rows, matrix=signed, bound=signed @ known.upper + spare), ladder, solver)
+    rows = replace(rows, matrix=signed, bound=signed @ known.upper + spare)
+    top = nearest_point(rows, width / 2, width, floor, ceiling)
 
-    reach, status, effort = share.envelopes.reach, share.status.copy(), share.effort.copy()
+    reach, status = share.envelopes.reach, share.status.copy()
     centred = Envelopes(top.x - width, top.x).reach
     reach[:, lanes] = np.clip(centred, guaranteed.reach, contract.reach)
-    status[lanes] = np.where(top.status == Status.OPTIMAL, top.status, Status.NOT_CONVERGED)
-    effort[:, lanes] += top.effort
-    return Share(Envelopes.from_reach(reach), status, effort)
+    status[lanes] = top.status
+    return Share(Envelopes.from_reach(reach), status, share.effort)
