@@ -79,12 +79,15 @@ class WorstCase:
                 fall, rise = doubt
                 lowest, highest, in_doubt = solve(most, -fall), solve(least, rise), fall.any(axis=0)
 
+        # At a voltage lowered by doubt the shunts draw less, so the corner itself counts too.
+        heaviest = [lowest] if lowest is flows[most] else [lowest, flows[most]]
+        parent = linear.radial.tree.parent
         currents = {
-            corner: self._end_currents(lowest.sent, lowest.voltage2[linear.radial.tree.parent])
-            if corner == most
-            else self._currents_alone(flow, lowest, in_doubt)
-            for corner, flow in flows.items()
+            c: self._currents_alone(flows[c], lowest, in_doubt) for c in flows.keys() - {most}
         }
+        currents[most] = [
+            end for flow in heaviest for end in self._end_currents(flow.sent, flow.voltage2[parent])
+        ]
         measure = dot if linear.kvar_per_kw else signed_size
         use = [
             reduce(np.maximum, (measure(normal, current) for current in currents[corner]))

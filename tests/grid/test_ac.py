@@ -113,7 +113,7 @@ def hostile_tree(seed):
 @pytest.mark.parametrize("options", [Ac(), Ac(power_factor=0.9), Ac(kvar_per_kw=0.4)])
 def test_no_point_in_the_envelopes_is_worse_than_a_limits_stated_excess(options):
     understated, overstated = [], []
-    for seed in range(30):
+    for seed in range(60):
         rng, count = np.random.default_rng(seed), 4 if options.kvar_per_kw else 8
         grid = options(hostile_tree(seed), customers_at(rng.integers(1, 10, count))).grid()
         size = np.repeat([240 / count, 80 / count], count)[:8, None]
