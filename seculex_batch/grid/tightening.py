@@ -1,15 +1,16 @@
 """Move the bounds of linear limits until what is proposed on them truly fits, and nearly fills."""
 
 from collections.abc import Callable
-from dataclasses import is_dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from seculex_batch.batch import merge, pick
+from seculex_batch.batch import pick
 from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
 from seculex_batch.grid.model import Grid, P
+from seculex_batch.grid.proposals import finished, superseded
 from seculex_batch.status import Status
 
 AIM, WASTE = 0.01, 0.02
@@ -59,6 +60,7 @@ class Tightening:
         """The last secure proposal of each product, and the bounds that gave it."""
         lanes = np.arange(self.bound.shape[1])
         answered, final = np.zeros(len(lanes), bool), self.bound.copy()
+        margins = np.full(len(lanes), np.nan)
         result: Any = None
         for turn in range(_ROUNDS):
             limits = replace(self.nominal.take(lanes), bound=self.bound[:, lanes])
@@ -66,35 +68,28 @@ class Tightening:
             given = limits.bound + _NO_LIMIT * limits.scale if unlimited else limits.bound
             proposal = propose(replace(limits, bound=given), lanes)
             failed = proposal.status != Status.OPTIMAL
-            secure, again = self._review(proposal, lanes, turn, unlimited)
+            margin, again = self._review(proposal, lanes, turn, unlimited)
+            secure = margin <= SECURE
+            margins[lanes] = np.where(secure | ~answered[lanes], margin, margins[lanes])
 
             better = np.flatnonzero(secure | (failed & ~answered[lanes]))
-            if result is None:
-                result = proposal
-            else:
-                effort = result.effort.copy()
-                effort[:, lanes] += proposal.effort
-                result = merge(result, lanes[better], _taken(proposal, better))
-                result = replace(result, effort=effort)
+            result = proposal if result is None else superseded(result, lanes, proposal, better)
             final[:, lanes[better]] = (self.bound[:, lanes] if unlimited else given)[:, better]
             answered[lanes[secure]] = True
             if not len(lanes := lanes[again]):
                 break
-        unsettled = ~answered & (result.status == Status.OPTIMAL)
-        if unsettled.any():
-            status = np.where(unsettled, Status.NOT_CONVERGED, result.status).astype(np.int8)
-            result = replace(result, status=status, envelopes=result.envelopes.only(~unsettled))
-        return result, final
+        return finished(result, answered, margins), final
 
     def _review(
         self, proposal: Any, lanes: np.ndarray, turn: int, unlimited: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Which proposals are secure, and which products get another, on bounds moved here."""
+        """The proposals' true margins, and which products get another, on bounds moved here."""
         nominal, bound = self.nominal.take(lanes), self.bound[:, lanes]
         solved, room = proposal.status == Status.OPTIMAL, room_of(nominal)
         envelopes = proposal.envelopes.only(solved)
         excess, used = self.truth.take(lanes).excess(envelopes), nominal.matrix @ envelopes.reach
-        secure, over = worst(excess) <= SECURE, excess * nominal.scale
+        margin, over = worst(excess), excess * nominal.scale
+        secure = margin <= SECURE
         again = solved & ~secure & (self.retreats[lanes] < _RETREATS)
         binds = used >= bound - _BINDING * room
         if unlimited:
@@ -107,7 +102,7 @@ class Tightening:
             self._move(lanes[moved], envelopes.take(moved), used, over, binds, turn, unlimited)
         if self.keeping is None and not unlimited:
             again |= self._relent(lanes, proposal.status == Status.INFEASIBLE)
-        return secure, again
+        return margin, again
 
     def _move(
         self,
@@ -187,12 +182,3 @@ class Tightening:
         nominal = self.nominal.take(lanes)
         self.bound[:, lanes] += retried * AIM * 2.0 ** self.refusals[lanes] * room_of(nominal)
         return retried
-
-
-def _taken(batch: Any, lanes: np.ndarray) -> Any:
-    """Some products of a result, nested dataclasses included."""
-    if isinstance(batch, np.ndarray):
-        return batch[..., lanes]
-    if not is_dataclass(batch) or isinstance(batch, type):
-        return batch
-    return replace(batch, **{name: _taken(value, lanes) for name, value in vars(batch).items()})

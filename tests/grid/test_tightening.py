@@ -41,8 +41,8 @@ def test_only_guarantees_that_fail_in_ac_are_infeasible():
     allocation, grid = allocated(one_line(), guaranteeing([47.49, -52.49, 47.6, -52.6, 400]), 5)
     assert allocation.status.tolist() == [Status.OPTIMAL] * 2 + [Status.INFEASIBLE] * 3
     assert grid.limits.names[allocation.limiting[2:4]].tolist() == ["line0 import", "line0 export"]
-    current = (1 - np.sqrt(1 - 4e-3 * 47.6)) / 2e-3
-    assert allocation.margin[2] == pytest.approx(current / 50 - 1)
+    current = (1 - np.sqrt(1 - 4e-3 * np.array([47.49, 47.6]))) / 2e-3
+    assert allocation.margin[[0, 2]] == pytest.approx(current / 50 - 1)
     assert allocation.margin[4] == np.inf
     assert np.isnan(allocation.envelopes.upper[0, 2:]).all()
 
