@@ -1,5 +1,6 @@
 """The `seculex-batch` command."""
 
+import gc
 import os
 import signal
 import sys
@@ -25,7 +26,9 @@ def main() -> None:
     hush_libraries()
     # Job schedulers ask with SIGTERM before they kill.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(command(sys.argv[1:]))
+    status = command(sys.argv[1:])
+    gc.freeze()  # or Python searches all the libraries' objects for garbage on its way out
+    sys.exit(status)
 
 
 def command(arguments: list[str]) -> int:

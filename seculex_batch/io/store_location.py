@@ -4,6 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 from seculex_batch.errors import InputError
 
 _UNFINISHED = ".part"
+_WRITES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,11 @@ class Location:
             unfinished.unlink(missing_ok=True)
 
     def write_all(self, files: Mapping[str, bytes]) -> None:
-        """Write files into this folder in the order given, so that the last vouches for all."""
-        for name, content in files.items():
-            (self / name).write(content)
+        """Write files into this folder. The last waits for the others, and so vouches for them."""
+        names = list(files)
+        with ThreadPoolExecutor(_WRITES_AT_ONCE) as pool:  # a write mostly waits
+            for stage in (names[:-1], names[-1:]):
+                list(pool.map(lambda name: (self / name).write(files[name]), stage))
 
     def upload(self, source: Path) -> None:
         """Copy a local file to this URL, without holding it in memory."""

@@ -96,6 +96,8 @@ def _day(shown: xr.Dataset, step_minutes: int) -> Plot:
         axes.set(xlim=edges[[0, -1]], ylabel=_POWER if index % columns == 0 else "")
         if edges[-1] - edges[0] >= 12:
             axes.set_xticks([hour for hour in range(0, 25, 6) if edges[0] <= hour <= edges[-1]])
+        else:
+            axes.locator_params("x", integer=True)
         if index >= count - columns:
             axes.set_xlabel(f"Hour of {day}, UTC")
     return plot

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.verdict import verdict
@@ -67,11 +66,6 @@ class Figures:
     def of(cls, digest: Digest) -> "Figures":
         attrs = digest.results.attrs
         return cls(_summary(digest), _metrics(digest), digest.by_customer, verdict(digest), attrs)
-
-
-def summarise(results: xr.Dataset) -> pd.DataFrame:
-    """The table in `summary.csv`."""
-    return _summary(Digest.of(results))
 
 
 def _summary(digest: Digest) -> pd.DataFrame:

@@ -66,7 +66,8 @@ def leading_limits(digest: Digest) -> pd.DataFrame:
     """The limits that most often have a price, and then those that most often bind."""
     limits = digest.by_limit.assign(row=np.arange(len(digest.by_limit)))
     limits = limits[(limits["binding"] > 0) | (limits["priced"] > 0)]
-    return limits.sort_values(["priced", "binding"], ascending=False, kind="stable")[:_MOST_LIMITS]
+    keys = ["priced", "binding", "highest_price"]
+    return limits.sort_values(keys, ascending=False, kind="stable")[:_MOST_LIMITS]
 
 
 def limits(digest: Digest) -> Table:

@@ -129,7 +129,7 @@ def _check_output(output: Location, folders: list[Location], jobs: list["Job"]) 
     try:
         if not output.exists():
             return [job.blocks for job in jobs]
-    except OSError as error:
+    except Exception as error:  # each driver of a URL has its own, for credentials and the like
         raise InputError(f"cannot write to {output}: {error}") from None
     from seculex_batch.report.publish import PUBLISHED
 

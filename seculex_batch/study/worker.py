@@ -1,8 +1,10 @@
 """The process of a local worker: `python -m seculex_batch.study.worker FOLDER`."""
 
 import asyncio
+import gc
 import logging
 import os
+import shutil
 import sys
 import threading
 import warnings
@@ -22,9 +24,10 @@ def hush_libraries() -> None:
         logging.disable(logging.CRITICAL)
 
 
-def _end_with_parent() -> None:
+def _end_with_parent(folder: Path) -> None:
     """The parent holds the other end of standard input, which closes however the parent dies."""
     os.read(0, 1)
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
 
@@ -33,6 +36,7 @@ async def _serve(folder: Path) -> None:
 
     import seculex_batch.study.task  # noqa: F401 (now, while the parent reads the inputs)
 
+    gc.freeze()  # the libraries' objects need not be searched again and again
     async with Worker(
         scheduler_file=str(folder / SCHEDULER_FILE),
         local_directory=str(folder),
@@ -46,7 +50,8 @@ async def _serve(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    shared = Path(sys.argv[1])
+    threading.Thread(target=_end_with_parent, args=(shared,), daemon=True).start()
     hush_libraries()
     with compilation_cache():
-        asyncio.run(_serve(Path(sys.argv[1])))
+        asyncio.run(_serve(shared))

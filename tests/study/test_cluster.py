@@ -70,6 +70,17 @@ def test_no_more_workers_start_than_there_are_blocks(tmp_path):
         assert [watch.worker_at(0, process)] == psutil.Process(process.pid).children()
 
 
+def test_a_block_that_ends_every_worker_ends_the_run(tmp_path):
+    watch = Watch(tmp_path)
+    watch.tell("die", 0)
+    impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    done = completed(*DAYS, *watch.overrides, "cluster.workers=1", cwd=tmp_path, env=impatient)
+    assert done.returncode == 1
+    error, advice = done.stderr.splitlines()
+    assert "lack of memory" in error
+    assert "resume=true" in advice
+
+
 def test_workers_that_cannot_start_end_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "executable", shutil.which("false"))
     with pytest.raises(RunError, match="a worker cannot start"):

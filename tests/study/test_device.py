@@ -23,12 +23,13 @@ def test_a_missing_gpu_is_refused_up_front(cluster, tmp_path):
 
 def test_each_worker_keeps_to_a_device_of_its_own(tmp_path):
     watch, forced = Watch(tmp_path), {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
-    watch.tell("wait", 0)
-    arguments = (*DAYS, *watch.overrides, "cluster.workers=2", "device=cpu")
+    for product in (0, 8):
+        watch.tell("wait", product)
+    arguments = (*DAYS, *watch.overrides, "horizon.hours=16", "cluster.workers=2", "device=cpu")
     with started(*arguments, cwd=tmp_path, env=forced) as process:
-        watch.worker_at(0, process)
-        watch.worker_at(40, process)
-        watch.release("wait", 0)
+        assert watch.worker_at(0, process) != watch.worker_at(8, process)
+        for product in (0, 8):
+            watch.release("wait", product)
         assert ended(process).returncode == 0
     places = {(pid, device) for _, pid, device in watch.seen()}
     assert sorted(device for _, device in places) == [0, 1]

@@ -40,6 +40,13 @@ def last(path, target):
 pathlib.Path.replace = last
 main()
 """
+# The command as at a terminal: a job in the background inherits deafness to Ctrl-C.
+IN_FRONT = """
+import signal
+from seculex_batch.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +111,9 @@ def test_a_running_store_is_locked_and_a_killed_one_is_not(unbroken, watch, tmp_
 def test_ctrl_c_says_how_to_resume(unbroken, watch, tmp_path):
     arguments = (*DAYS, *watch.overrides)
     watch.tell("wait", 16)
-    with started(*arguments, "cluster.workers=1", cwd=tmp_path) as process:
+    with started(
+        *arguments, "cluster.workers=1", cwd=tmp_path, program=("-c", IN_FRONT)
+    ) as process:
         worker = watch.worker_at(16, process)
         os.killpg(process.pid, signal.SIGINT)
         stopped = ended(process)
