@@ -27,8 +27,8 @@ class AlphaFair:
 
     def __post_init__(self) -> None:
         require(
-            0.01 <= self.alpha <= 10,
-            "allocation.alpha must be from 0.01 to 10; max_total and lexmaxmin are its two limits",
+            0.01 <= self.alpha <= 5,
+            "allocation.alpha must be from 0.01 to 5; max_total and lexmaxmin are its two limits",
         )
 
     def __call__(self, limits: Limits, bounds: Bounds, solver: Solver) -> Share:

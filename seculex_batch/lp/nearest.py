@@ -15,7 +15,7 @@ from seculex_batch.status import Status, no_effort
 
 _MET = 1e-13  # of a row's scale
 _MET_AT_LAST = 1e-10  # where rounding has stopped the progress
-_DAMPING = 1e-13
+_DAMPING = (1e-13, 1e-4)
 _CHUNK_ENTRIES = 2**21
 
 
@@ -66,7 +66,9 @@ def _project(
             break
         low, high, here, excess = (pick(a, None, going) for a in (low, high, here, excess))
         give, price = pick(spread, None, lanes), y[:, lanes]
-        direction = _newton(matrix, give * ((low < here) & (here < high)), give, excess, price)
+        # Dependent rows make the Hessian singular. Damping by the error keeps prices moderate.
+        damping = np.clip(1e-2 * error[lanes], *_DAMPING) * (matrix**2 @ give) + 1e-300
+        direction = _newton(matrix, give * ((low < here) & (here < high)), damping, excess, price)
         slope = matrix.T @ direction
         with np.errstate(divide="ignore", invalid="ignore"):
             to_zero = np.where(direction < 0, price / -direction, np.inf)
@@ -79,11 +81,11 @@ def _project(
 
 
 def _newton(
-    matrix: np.ndarray, free: np.ndarray, spread: np.ndarray, excess: np.ndarray, y: np.ndarray
+    matrix: np.ndarray, free: np.ndarray, damping: np.ndarray, excess: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
     """The step in the prices that makes the priced and the violated rows tight."""
     hessian, eye = (matrix * free.T[:, None]) @ matrix.T, np.eye(len(matrix))
-    hessian += eye * (_DAMPING * matrix**2 @ spread + 1e-300).T[:, None]
+    hessian += eye * damping.T[:, None]
     working, direction = (y > 0) | (excess > 0), np.zeros(y.shape)
     lanes = np.arange(y.shape[1])
     while len(lanes):

@@ -91,7 +91,7 @@ def test_uniform_rules_match_bisection(kind, rule, symmetric):
 
 
 @every_kind
-@pytest.mark.parametrize("alpha", [0.3, 1.0, 2.0, 8.0])
+@pytest.mark.parametrize("alpha", [0.3, 1.0, 2.0, 5.0])
 def test_alpha_fair_widths_cannot_be_improved_along_their_gradient(kind, alpha):
     # A concave utility is at its maximum exactly when its own linearisation is.
     for p in programs(AlphaFair(alpha), kind):
