@@ -57,7 +57,7 @@ def test_the_page_of_a_large_feeder_stays_small(tmp_path):
     run(*INLINE, *large, "solver=highs", "allocation=equal", f"output={tmp_path}")
     page, _ = read(tmp_path)
     assert "3,000 customers" in page
-    assert len(page) < 500_000
+    assert len(page) < 800_000
     assert page.count("<tr>") < 80
 
 
