@@ -81,7 +81,7 @@ TRADES = {
     "quantity": Variable(("trade",), "kW", "quantity filled"),
 }
 
-STAGES = ("compile", "allocation", "orders", "clearing", "settlement", "schemes", "writing")
+STAGES = ("compile", "allocation", "orders", "clearing", "schemes", "writing")
 
 # These depend on the block size and the machine, so they sit in a group beside the results.
 WORK_GROUP = "work"

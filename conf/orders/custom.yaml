@@ -1,0 +1,2 @@
+# Your own generator: orders=custom orders._target_=module.name +orders.key=value
+_target_: ???
