@@ -14,7 +14,7 @@ from seculex_batch.grid.tightening import room_of
 
 _LANES = 64
 _ENTRIES = 2**21  # of one array, which sets how many products are searched together
-_NEAR = 0.2  # of its room: a limit that is nearer than this gets a search of its own
+_NEAR = 0.1  # of its room: a limit that is nearer than this gets a search of its own
 _MOST_MOVES = 4
 
 ByRow = Float[np.ndarray, "row product"]
@@ -82,7 +82,11 @@ class CornerSearch:
             voltage, solved[lanes] = self.ports.voltages(load, sources[:, lanes])
             phasor = self.idle @ sources[:, lanes] + self.response @ (load / voltage).conj()
             use[:, lanes] = self._use(np.arange(len(use))[:, None], phasor)
-        boxes = np.flatnonzero(~is_point)
+        # Without passive customers or trades, many products are the same.
+        facts = np.vstack([envelopes.reach, sources, limits.over(count).bound])
+        _, first, which = np.unique(facts, axis=1, return_index=True, return_inverse=True)
+        twin = first[which.ravel()]
+        boxes = np.flatnonzero(~is_point & (twin == np.arange(count)))
         for lanes in (boxes[start : start + step] for start in range(0, len(boxes), step)):
             use[:, lanes], solved[lanes] = self._search(
                 envelopes.take(lanes),
@@ -90,7 +94,7 @@ class CornerSearch:
                 sources[:, lanes],
                 at_rest[:, lanes],
             )
-        return (use - at_rest - limits.bound) / limits.scale, solved
+        return (use[:, twin] - at_rest - limits.bound) / limits.scale, solved[twin]
 
     def _use(self, row: np.ndarray, phasor: np.ndarray) -> np.ndarray:
         normal = self.normal[row]

@@ -11,8 +11,8 @@ from seculex_batch.grid.kernel_calls import in_lanes
 from seculex_batch.grid.phasors import squared
 from seculex_batch.grid.radial import Radial
 
-_CACHED_ENTRIES = 2**16
-_FEWEST_LANES, _MOST_LANES = 16, 128
+_CACHED_ENTRIES = 2**17
+_FEWEST_LANES, _MOST_LANES = 8, 128
 
 
 class Flow(NamedTuple):
