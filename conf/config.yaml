@@ -30,7 +30,7 @@ batteries:
   morning_charge: 0.5   # the share of a battery's spare energy that is stored when a day starts
 blocks:
   size: null            # products in a task; by default as many as memory_mb holds
-  memory_mb: 1000.0     # for each worker
+  memory_mb: 1200.0     # for each worker
 
 hydra:
   output_subdir: null

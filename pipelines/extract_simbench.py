@@ -1,4 +1,4 @@
-"""Rebuild the bundled feeder from the `simbench` package: python pipelines/extract_simbench.py"""
+"""Rebuild the bundled feeder from the `simbench` package: python -m pipelines.extract_simbench"""
 
 from typing import Any
 

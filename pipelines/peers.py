@@ -108,3 +108,34 @@ def mpax_welfare(lp: BatchLP, rows: np.ndarray, lanes: int = 32) -> Timed:
         ready = time.process_time()
         welfare = np.concatenate([compiled(*chunk) for chunk in chunks])
     return Timed(welfare, time.process_time() - ready, ready - start)
+
+
+def highs_arrivals(lp: BatchLP, rows: np.ndarray, arrival: np.ndarray) -> Timed:
+    """A continuous market: open one more order, solve, and lock in the fills.
+
+    Later fills depend on how ties were broken, so the tie-breaks are folded into the costs.
+    """
+    assert lp.objective is not None and lp.lottery is not None
+    matrix, bound = _in_kw(lp.rows.matrix.rows(rows), lp.rows.bound[rows])
+    model, free, welfare = _warm_model(matrix), np.full(len(rows), -np.inf), []
+    each_row, each_column = (np.arange(size, dtype=np.int32) for size in matrix.shape)
+    lottery = lp.lottery(each_column, np.arange(bound.shape[1]))
+    costs = -(1e7 * lp.objective + lp.tie_breaks[0] + 0.1 * lp.tie_breaks[1] + 0.01 * lottery)
+    by_product = [a.T.copy() for a in (costs, lp.objective, lp.lower, lp.upper, bound, arrival)]
+    start = time.process_time()
+    for cost, price, lower, upper, limit, when in zip(*by_product, strict=True):
+        filled, value = np.zeros(len(cost)), 0.0
+        model.changeColsCost(len(cost), each_column, cost)
+        model.changeColsBounds(len(cost), each_column, filled, filled)
+        model.changeRowsBounds(len(limit), each_row, free, limit)
+        for order in sorted(np.flatnonzero(upper > lower).tolist(), key=when.__getitem__):
+            model.changeColBounds(order, lower[order], upper[order])
+            model.run()
+            if model.getObjectiveValue() < value - 1e-6:
+                value, now = model.getObjectiveValue(), np.array(model.getSolution().col_value)
+                for other in np.flatnonzero(now != filled).tolist():
+                    ends = (now[other], upper[other] + lower[other])
+                    model.changeColBounds(other, min(ends), max(ends))
+                filled = now
+        welfare.append(price @ filled)
+    return Timed(np.array(welfare), time.process_time() - start)

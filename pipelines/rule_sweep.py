@@ -1,6 +1,6 @@
 """Compare the allocation rules over the default year.
 
-python pipelines/rule_sweep.py [KEY=VALUE ...]
+python -m pipelines.rule_sweep [KEY=VALUE ...]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Run the default year, print what each scheme costs, and draw its most congested day.
 
-    python pipelines/yearly_study.py [KEY=VALUE ...]
+    python -m pipelines.yearly_study [KEY=VALUE ...]
 
 The drawing is the README's `docs/envelopes.png`.
 """

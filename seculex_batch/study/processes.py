@@ -14,7 +14,7 @@ from seculex_batch.errors import RunError
 from seculex_batch.study.device import SLOT
 
 _FAILED_STARTS = 3
-_DEFAULTS = {
+WORKER_ENVIRONMENT = {
     **dict.fromkeys(
         ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
     ),
@@ -30,7 +30,7 @@ _DEFAULTS = {
 class Processes:
     def __init__(self, folder: Path, device: str) -> None:
         self._folder = folder
-        self._environment = _DEFAULTS | dict(os.environ)
+        self._environment = WORKER_ENVIRONMENT | dict(os.environ)
         self._environment["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in sys.path)
         if device == "cpu":
             self._environment["JAX_PLATFORMS"] = "cpu"

@@ -22,7 +22,7 @@ class Blocks:
     """How many products a task takes."""
 
     size: int | None = None
-    memory_mb: float = 1000.0
+    memory_mb: float = 1200.0
 
     def __post_init__(self) -> None:
         require(self.size is None or self.size >= 1, "blocks.size must be at least 1")

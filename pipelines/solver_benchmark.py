@@ -1,0 +1,169 @@
+"""Time the solver against HiGHS and MPAX on one core. Needs the `benchmark` extra.
+
+python -m pipelines.solver_benchmark [WORK ...]
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipelines import peers, workloads
+from pipelines.measuring import as_one_worker, publish
+from pipelines.peers import Timed
+from seculex_batch.allocation.lexmaxmin import LexMaxMin
+from seculex_batch.allocation.rule import allocate_by
+from seculex_batch.lp.problem import Solver
+from seculex_batch.lp.solve import solve
+from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.market.continuous import Continuous
+from seculex_batch.market.exchange import Exchange
+from seculex_batch.market.program import Program, clearing_program
+from seculex_batch.market.settlement import PayAsBid
+from seculex_batch.study.device import on_device
+from seculex_batch.study.stopwatch import Stopwatch
+
+YEAR, REPEATS, PATIENCE_SECONDS = 8760, 5, 10
+OURS = {
+    "PDHG and crossover": Pdhg(rescue=False),
+    "crossover alone": Pdhg(warm_up=0, rescue=False),
+    "PDHG alone": Pdhg(crossover=False, rescue=False),
+    "solver=highs": Highs(),
+}
+Entries = Iterator[tuple[str, Callable[[], Timed]]]
+
+
+def ours(compute: Callable[[Any], np.ndarray], blocks: list[Any]) -> Timed:
+    """Everything from the inputs to certified answers, which are NaN where that fails."""
+    watch, start = Stopwatch(), time.process_time()
+    with on_device("cpu"), watch("solving"):
+        answers = np.concatenate([compute(block) for block in blocks], axis=-1)
+    return Timed(answers, time.process_time() - start, watch.seconds["compile"])
+
+
+def each(peer: Callable[..., Timed], problems: list[tuple]) -> Timed:
+    answers, seconds, compiling = zip(*(peer(*problem) for problem in problems), strict=True)
+    return Timed(np.concatenate(answers, axis=-1), sum(seconds), sum(compiling))
+
+
+def program_of(exchange: Exchange) -> Program:
+    limits, reach = exchange.grid.limits, exchange.envelopes.reach
+    spare = np.maximum(limits.bound - limits.matrix @ reach, 0.0)
+    return clearing_program(limits, reach, spare, exchange.book, exchange.customers, exchange.draws)
+
+
+def clearing(*overrides: str, small: bool = True) -> Entries:
+    found = workloads.congested(workloads.exchanges(*overrides), YEAR)
+
+    def welfare(solver: Solver, exchange: Exchange) -> np.ndarray:
+        return replace(exchange, solver=solver).clear()[0].welfare
+
+    for name, solver in OURS.items():
+        yield name, partial(ours, partial(welfare, solver), found)
+    lps = [program_of(exchange).lp for exchange in found]
+    presolved = [(lp, solve(lp, Pdhg()).rows) for lp in lps]
+    yield "HiGHS, presolved rows", partial(each, peers.highs_welfare, presolved)
+    whole = [(lp, np.arange(len(lp.rows.bound))) for lp in lps]
+    yield "HiGHS, all rows", partial(each, peers.highs_welfare, whole)
+    if small:
+        yield "MPAX, presolved rows", partial(each, peers.mpax_welfare, presolved[:1])
+
+
+def allocation(*overrides: str) -> Entries:
+    blocks = workloads.blocks(*overrides)
+    active = np.flatnonzero(~blocks[0].study.case.customers.passive)
+
+    def envelopes(solver: Solver, block: Any) -> Any:
+        return allocate_by(LexMaxMin(), block.grid.limits, block.bounds, solver).envelopes
+
+    def widths(solver: Solver, block: Any) -> np.ndarray:
+        result = envelopes(solver, block)
+        return (result.upper - result.lower)[active]
+
+    for name, solver in OURS.items():
+        yield name, partial(ours, partial(widths, solver), blocks)
+    problems = []
+    for block in blocks:
+        # The peer gets only the rows that are tight in some answer: no presolve could do better.
+        limits, least, most = (
+            block.grid.limits,
+            block.bounds.guaranteed.reach,
+            block.bounds.contract.reach,
+        )
+        rows = np.flatnonzero((limits.excess(envelopes(Pdhg(), block)) > -1e-9).any(axis=1))
+        matrix, columns = limits.matrix.rows(rows), np.r_[active, active + limits.channels]
+        bound = limits.bound[rows] - matrix @ least + matrix[:, columns] @ least[columns]
+        problems.append((matrix[:, columns], bound, least[columns, 0], most[columns, 0]))
+    yield "HiGHS, round by round", partial(each, peers.highs_widths, problems)
+
+
+def continuous(*overrides: str) -> Entries:
+    found = workloads.exchanges(*overrides)
+
+    def welfare(solver: Solver, exchange: Exchange) -> np.ndarray:
+        return Continuous()(replace(exchange, solver=solver), PayAsBid()).clearing.welfare
+
+    for name in ("PDHG and crossover", "solver=highs"):
+        yield name, partial(ours, partial(welfare, OURS[name]), found)
+    problems = []
+    for exchange in found:
+        lp, layout, _ = program_of(exchange)
+        rows = np.flatnonzero((lp.rows.matrix @ lp.upper > lp.rows.bound + 1e-9).any(axis=1))
+        assert exchange.book.submitted is not None
+        problems.append((lp, rows, layout.gather(exchange.book.submitted)))
+    yield "HiGHS, step by step", partial(each, peers.highs_arrivals, problems)
+
+
+TWO_YEARS, RANDOM = f"horizon.hours={2 * YEAR}", "orders=random"
+WORK: dict[str, Callable[[], Entries]] = {
+    "thermal": partial(clearing, *workloads.THERMAL, TWO_YEARS),
+    "voltage": partial(clearing, *workloads.VOLTAGE, TWO_YEARS),
+    "thermal_random": partial(clearing, *workloads.THERMAL, TWO_YEARS, RANDOM),
+    "voltage_random": partial(clearing, *workloads.VOLTAGE, TWO_YEARS, RANDOM),
+    "large": partial(clearing, *workloads.LARGE, small=False),
+    "allocation": partial(allocation, *workloads.THERMAL),
+    "allocation_voltage": partial(allocation, *workloads.VOLTAGE),
+    "continuous": partial(continuous, *workloads.THERMAL),
+}
+
+
+def measure(work: str) -> list[dict[str, Any]]:
+    """Each entry's best time, and how its answers differ from the first entry's."""
+    import jax
+
+    rows, expected = [], None
+    for name, entry in WORK[work]():
+        jax.clear_caches()
+        runs = [entry()]
+        while len(runs) < 2 or (len(runs) <= REPEATS and runs[-1].seconds < PATIENCE_SECONDS / 5):
+            if runs[0].seconds > PATIENCE_SECONDS and not runs[0].compile_seconds:
+                break
+            runs.append(entry())
+        answers = np.atleast_2d(runs[0].answers)
+        expected = answers if expected is None else expected
+        count = answers.shape[1]
+        rows.append(
+            {
+                "work": work,
+                "solver": name,
+                "products": count,
+                "unsolved": np.isnan(answers).any(axis=0).sum(),
+                "largest_difference": np.nanmax(np.abs(answers - expected[:, :count])),
+                "microseconds_a_product": 1e6 * min(run.seconds for run in runs) / count,
+                "compile_seconds": runs[0].compile_seconds,
+            }
+        )
+        rows[-1]["ratio"] = rows[-1]["microseconds_a_product"] / rows[0]["microseconds_a_product"]
+        print(*rows[-1].values(), file=sys.stderr)
+    return rows
+
+
+if __name__ == "__main__":
+    as_one_worker()
+    table = pd.DataFrame([row for work in sys.argv[1:] or WORK for row in measure(work)])
+    publish("solver", table, "microseconds_a_product")
