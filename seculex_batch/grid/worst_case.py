@@ -19,6 +19,7 @@ from seculex_batch.grid.phasors import dot, signed_size, squared, summed
 from seculex_batch.grid.power_flow import Flow, PowerFlow
 
 _TINY = 1e-12
+_UNMODELLED = 0.02  # of a voltage's move, for the shunts above that respond to it
 _FAR_END = 2.0  # bounds how much more, as a share, the voltage moves at a subtree's far end
 ByNode = Float[np.ndarray, "node lane"]
 Corner = tuple[bool, ...]
@@ -143,7 +144,8 @@ class WorstCase:
         by_losses += (tree.path_sum @ weight)[parent] * squared(change)
         if in_doubt.any():  # the others could then bring the losses back, by exporting
             by_losses = np.where(in_doubt, by_losses.clip(min=0), by_losses)
-        fall = 2 * dot(self._to_source[parent], change) + by_losses
+        fall = 2 * dot(self._to_source[parent], change)
+        fall += by_losses + _UNMODELLED * np.abs(fall)
         voltage2 = np.maximum(lowest.voltage2[parent] - fall, _TINY)
 
         # At that voltage the losses below are larger and the shunts draw less, by at most this.
