@@ -39,7 +39,7 @@ def allocate_for_periods(
     """
     guaranteed = bounds.guaranteed.reach
 
-    def room(reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def room(reach: np.ndarray) -> tuple[np.ndarray, bool]:
         """What each limit has left beyond these envelopes, and whether that is only linear."""
         least, linear = np.full(limits.bound.shape, np.inf), True
         for grid, own, period in stretches():
@@ -48,8 +48,8 @@ def allocate_for_periods(
             left = -grid.excess(envelopes) * grid.limits.scale
             left = np.where(worst(grid.excess(own.guaranteed)) <= SECURE, left, np.inf)
             np.fmin.at(least.T, period, np.broadcast_to(left, (len(left), len(period))).T)
-            linear &= type(grid) is Grid
-        return np.where(np.isfinite(least), least, 0.0), np.array(linear)
+            linear &= grid.is_linear
+        return np.where(np.isfinite(least), least, 0.0), linear
 
     left, linear = room(guaranteed)
     floor = limits.matrix @ guaranteed

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -33,6 +33,7 @@ class Grid:
     """
 
     limits: Limits
+    is_linear: ClassVar[bool] = True
 
     def take(self, products: np.ndarray) -> "Grid":
         return Grid(self.limits.take(products))
@@ -46,10 +47,12 @@ class Grid:
         propose: Callable[[Limits, np.ndarray], P],
         products: int,
         keeping: Envelopes | None = None,
+        least: Callable[[], Envelopes] | None = None,
     ) -> tuple[P, "Grid"]:
         """Call `propose(limits, products)` on linear limits that make its envelopes secure.
 
-        `keeping` is envelopes, known to be secure, that the limits must still allow.
+        `keeping` is envelopes, known to be secure, that the limits should still allow. Where
+        that cannot be, they may ask for as little as the envelopes that `least` gives.
         Also gives the grid with the limits that the result was solved on.
         """
         return propose(self.limits, np.arange(products)), self

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -85,6 +85,7 @@ class NonlinearGrid(Grid):
     model: NonlinearModel
     source_pu: Float[np.ndarray, " source #product"]
     tightened: bool = False
+    is_linear: ClassVar[bool] = False
 
     def take(self, products: np.ndarray) -> "NonlinearGrid":
         return replace(
@@ -115,6 +116,7 @@ class NonlinearGrid(Grid):
         propose: Callable[[Limits, np.ndarray], P],
         products: int,
         keeping: Envelopes | None = None,
+        least: Callable[[], Envelopes] | None = None,
     ) -> tuple[P, "NonlinearGrid"]:
         """Where `keeping` is not secure after all, the limits are exceeded by it as the true are.
 
@@ -126,7 +128,7 @@ class NonlinearGrid(Grid):
         if not self.tightened:
             bound = bound + self.model.first_guess * self.nominal.scale
         kept = None if keeping is None else _over(keeping, products)
-        result, bound = Tightening(self, self.nominal, bound, kept).run(propose)
+        result, bound = Tightening(self, self.nominal, bound, kept, least).run(propose)
         return result, replace(self, limits=replace(self.limits, bound=bound), tightened=True)
 
 

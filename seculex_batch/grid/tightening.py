@@ -44,9 +44,14 @@ class Tightening:
     """One search for bounds. Each product takes its own path, whatever the others do."""
 
     def __init__(
-        self, truth: Grid, nominal: Limits, bound: ByRow, keeping: Envelopes | None
+        self,
+        truth: Grid,
+        nominal: Limits,
+        bound: ByRow,
+        keeping: Envelopes | None,
+        least: Callable[[], Envelopes] | None,
     ) -> None:
-        self.truth, self.nominal, self.keeping = truth, nominal, keeping
+        self.truth, self.nominal, self.keeping, self.least = truth, nominal, keeping, least
         self.bound = bound.copy()
         """What the next proposal gets."""
         self.floor = np.full((1, 1), -np.inf)
@@ -130,9 +135,17 @@ class Tightening:
         if self.keeping is None:
             self.bound[:, lanes] = moved
             return
+
+        def exceeded_at(floor: ByRow) -> np.ndarray:
+            return over - (used - floor).clip(min=0) > SECURE * nominal.scale
+
         floor = self.floor[:, lanes]
-        self.bound[:, lanes] = np.maximum(moved, floor)
-        stuck = over - (used - floor).clip(min=0) > SECURE * nominal.scale
+        if self.least is not None and (short := exceeded_at(floor) & ~collapsed).any():
+            # A trade can add losses and nothing else. More must then be sold than is bought.
+            lowest = nominal.matrix @ self.least().take(lanes).reach
+            enough = np.maximum(used - 1.25 * np.where(short, over, 0) - 0.1 * AIM * room, lowest)
+            self.floor[:, lanes] = floor = np.where(short, np.minimum(enough, floor), floor)
+        self.bound[:, lanes], stuck = np.maximum(moved, floor), exceeded_at(floor)
         if len(at := np.flatnonzero(stuck.any(axis=0))):
             excess = self.truth.take(lanes[at]).excess(self.keeping.take(lanes[at]))
             hopeless = worst(excess) > SECURE

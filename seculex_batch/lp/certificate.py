@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from seculex_batch.lp.operator import dense_if_small
 from seculex_batch.lp.problem import BatchLP, Solution
 
 
@@ -14,16 +15,16 @@ def duality_gap(lp: BatchLP, solution: Solution) -> Float[np.ndarray, " lane"]:
     """
     assert lp.objective is not None
     prices = np.maximum(solution.duals, 0.0)
-    reduced = lp.objective - lp.rows.matrix.rows(solution.rows).T @ prices
-    best = np.where(reduced > 0, lp.upper, lp.lower)
-    bound = (prices * lp.rows.bound[solution.rows]).sum(axis=0) + _dot(reduced, best)
-    return bound - _dot(np.broadcast_to(lp.objective, best.shape), solution.x)
+    reduced = lp.objective - dense_if_small(lp.rows.matrix.rows(solution.rows)).T @ prices
+    bound = (prices * lp.rows.bound[solution.rows]).sum(axis=0)
+    bound += _dot(np.maximum(reduced, 0.0), lp.upper) + _dot(np.minimum(reduced, 0.0), lp.lower)
+    return bound - _dot(lp.objective, solution.x)
 
 
 def gap_allowed(lp: BatchLP, inexactness: float) -> Float[np.ndarray, " lane"]:
     """The largest gap that counts as optimal: a share of all the value at stake."""
     assert lp.objective is not None
-    at_stake = _dot(np.broadcast_to(np.abs(lp.objective), lp.upper.shape), lp.upper - lp.lower)
+    at_stake = _dot(np.abs(lp.objective), lp.upper - lp.lower)
     return 1e-11 + (1e-10 + 100 * inexactness) * at_stake
 
 

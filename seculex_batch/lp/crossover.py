@@ -207,7 +207,7 @@ def _long_step(turns: Array, relief: Array, needed: Array, row_step: Array) -> A
         short = jnp.where(turns < middle[None], relief, 0.0).sum(axis=0) < needed
         return jnp.where(short, middle, bracket[0]), jnp.where(short, bracket[1], middle)
 
-    return lax.fori_loop(0, len(turns).bit_length() + 3, halve, (low, jnp.maximum(low, high)))[0]
+    return lax.fori_loop(0, len(turns).bit_length() + 6, halve, (low, jnp.maximum(low, high)))[0]
 
 
 def _exchange(

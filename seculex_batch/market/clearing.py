@@ -41,13 +41,15 @@ def clear_book(
     draws: Draws,
     solver: Solver,
     *,
+    known_secure: bool = False,
     prices: np.ndarray | None = None,
     rank_ties: bool = True,
 ) -> Clearing:
     """Clear every product's book at once.
 
     Outcomes rank by welfare, then most bought, then least sold, then a lottery among the orders.
-    `prices` are shadow prices to start from.
+    `prices` are shadow prices to start from. Envelopes that are `known_secure` may exceed the
+    limits, which then only say what a trade must meet; the book stays untraded if none pays.
     """
     require(
         limits.channels > customers or not (book.is_reactive & (book.id >= 0)).any(),
@@ -55,11 +57,13 @@ def clear_book(
     )
     count, reach = book.id.shape[1], envelopes.reach
     spare = limits.bound - limits.matrix @ reach
-    usable = (spare >= -SECURE * limits.scale).all(axis=0) & np.isfinite(reach).all(axis=0)
+    overdrawn = spare < -SECURE * limits.scale
+    beyond = overdrawn.any(axis=0)
+    usable = (known_secure | ~beyond) & np.isfinite(reach).all(axis=0)
     if not usable.all():
         reach, spare = np.where(usable, reach, 0.0), np.where(usable, spare, 0.0)
         book = replace(book, quantity=book.quantity * usable)
-    np.maximum(spare, 0.0, out=spare)
+    np.maximum(spare, 0.0, out=spare, where=~overdrawn if beyond.any() else True)
     lp, layout, moves = clearing_program(limits, reach, spare, book, customers, draws)
     if not rank_ties:
         lp = replace(lp, tie_breaks=(), lottery=None)
@@ -68,12 +72,18 @@ def clear_book(
         lp = replace(lp, prices=prices, likely=prices.any(axis=1))
     solution = solve(lp, solver)
 
+    assert lp.objective is not None
+    gap, welfare = duality_gap(lp, solution), np.einsum("cp,cp->p", lp.objective, solution.x)
+    proven = (solution.status == Status.OPTIMAL) & (gap <= gap_allowed(lp, solver.inexactness))
+    impossible = solution.status == Status.INFEASIBLE
+    untraded = beyond & (impossible | (proven & (welfare + gap < 0)))
+    solution.x[:, untraded], solution.duals[:, impossible] = 0.0, 0.0
+    gap[untraded], welfare[untraded] = 0.0, 0.0
+
     traded = Envelopes.from_reach(reach + moves @ solution.x)
     crossed = (traded.lower - traded.upper).max(axis=0, initial=0.0)
     np.minimum(traded.lower, traded.upper, out=traded.lower)
-    gap = duality_gap(lp, solution)
-    proven = (verify_limits(limits, traded) <= SECURE) & (crossed <= SECURE)
-    proven &= (solution.status == Status.OPTIMAL) & (gap <= gap_allowed(lp, solver.inexactness))
+    proven = untraded | (proven & (verify_limits(limits, traded) <= SECURE) & (crossed <= SECURE))
     status = first_failure(
         optimal_if(np.broadcast_to(usable, count), Status.INSECURE),
         optimal_if(proven, Status.NOT_CONVERGED),
@@ -84,12 +94,11 @@ def clear_book(
     shadow_price, physical = np.zeros((len(spare), count)), solution.rows < len(spare)
     shadow_price[solution.rows[physical]] = solution.duals[physical]
     accepted[:, failed], shadow_price[:, failed] = np.nan, np.nan
-    assert lp.objective is not None
     return Clearing(
         traded.only(~failed),
         accepted,
         remaining=book.quantity - accepted,
-        welfare=np.where(failed, np.nan, np.einsum("cp,cp->p", lp.objective, solution.x)),
+        welfare=np.where(failed, np.nan, welfare),
         gap=np.maximum(gap, 0.0),
         shadow_price=shadow_price,
         status=status,

@@ -10,7 +10,7 @@ from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.problem import Solver
-from seculex_batch.market.book import OrderBook
+from seculex_batch.market.book import OrderBook, add_by_row
 from seculex_batch.market.clearing import Clearing, clear_book
 
 
@@ -35,7 +35,7 @@ class Exchange:
 
     def clear_within(self, limits: Limits, **options: Any) -> Clearing:
         inputs = (self.envelopes, self.book, self.customers, self.draws, self.solver)
-        return clear_book(limits, *inputs, **options)
+        return clear_book(limits, *inputs, known_secure=not self.grid.is_linear, **options)
 
     def clear(self, prices: np.ndarray | None = None) -> tuple[Clearing, "Exchange"]:
         """A secure clearing, and this exchange with the linear limits that gave it."""
@@ -44,8 +44,18 @@ class Exchange:
             start = None if prices is None else prices[:, products]
             return self.take(products).clear_within(limits, prices=start)
 
-        clearing, grid = self.grid.secure(propose, self.products, keeping=self.envelopes)
+        clearing, grid = self.grid.secure(propose, self.products, self.envelopes, self._sold_out)
         return clearing, replace(self, grid=grid)
+
+    def _sold_out(self) -> Envelopes:
+        """The envelopes after every sale, as far as lower ≤ upper allows."""
+        book, reach = self.book, self.envelopes.reach
+        moves = book.reach(self.customers, len(reach) // 2)
+        sold = add_by_row(moves, book.quantity * ~book.is_buy, len(reach))
+        width, offered = (np.tile(np.add(*np.split(a, 2)), (2, 1)) for a in (reach, sold))
+        return Envelopes.from_reach(
+            reach - sold * np.minimum(1.0, width / np.maximum(offered, 1e-12))
+        )
 
 
 class Payments(NamedTuple):

@@ -80,8 +80,8 @@ def test_a_proposal_that_never_fits_is_not_converged():
     assert calls[1:] == [[1]] * (len(calls) - 1) and share.effort[0].tolist() == [1, len(calls)]
 
 
-def test_a_trade_that_only_adds_losses_is_held_back():
-    # A kW moved from the busbar to the far end leaves the transformer's linear flow as it was.
+def swap_from_busbar_to_far_end(bid):
+    """A kW moved so leaves the transformer's linear flow as it was, and adds to its losses."""
     network = tree_network([0, 1], [60, np.inf], [0.001, 0.2])
     grid = Ac()(network, customers_at([1, 2])).grid()
     start = Envelopes(np.zeros((2, 1)), np.array([[59.0], [0]]))
@@ -89,11 +89,22 @@ def test_a_trade_that_only_adds_losses_is_held_back():
         lively_book(start, 2, 0),
         is_buy=np.array([[False], [True], [False], [False]]),
         quantity=np.array([[59.0], [59], [0], [0]]),
-        price=np.array([[0.01], [0.1], [0], [0]]),
+        price=np.array([[0.01], [bid], [0], [0]]),
     )
     clearing = cleared(grid, start, book, 2)
-    assert clearing.status == Status.OPTIMAL and clearing.accepted[1] > 20
+    assert clearing.status == Status.OPTIMAL
     assert -0.03 < worst(grid.excess(clearing.envelopes)) <= SECURE
+    return clearing.accepted[:2, 0]
+
+
+def test_a_trade_that_adds_losses_sells_more_than_it_buys():
+    # At 60 kVA the two branches lose 60² × 0.201 / 160 = 4.52 kW, so 55.48 kW can arrive.
+    sold, bought = swap_from_busbar_to_far_end(bid=0.1)
+    assert sold == pytest.approx(59) and 0.98 * 55.48 <= bought <= 55.48
+
+
+def test_a_trade_that_cannot_pay_for_its_losses_is_not_made():
+    assert swap_from_busbar_to_far_end(bid=0.0101).tolist() == [0, 0]
 
 
 def random_model(seed, options):
@@ -106,7 +117,7 @@ def random_model(seed, options):
 
 
 @pytest.mark.parametrize("options", [Ac(), Ac(kvar_per_kw=0.3)])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_markets_settle_securely(seed, options):
     model, customers = random_model(seed, options)
     for stage in traded(model, customers, products=20, seed=seed):
