@@ -16,7 +16,7 @@ from seculex_batch.io.settings import TableSettings
 from seculex_batch.io.table import Table
 from seculex_batch.market.checks import checked
 from seculex_batch.market.clearing import Clearing
-from seculex_batch.market.exchange import Exchange
+from seculex_batch.market.exchange import Exchange, Settlement
 from seculex_batch.market.initial_auction import InitialAuction
 from seculex_batch.market.orders import FileOrders
 from seculex_batch.market.settlement import Marginal, PayAsBid, Vcg
@@ -29,7 +29,12 @@ from seculex_batch.study.opening import allocate_block, open_market
 from seculex_batch.study.plan import prepare
 from seculex_batch.study.records import envelope_record
 
-_SETTLEMENTS = {"pay_as_bid": PayAsBid(), "marginal": Marginal(), "vcg": Vcg()}
+_SETTLEMENTS: dict[str, Settlement] = {
+    "pay_as_bid": PayAsBid(),
+    "marginal": Marginal(),
+    "vcg": Vcg(),
+}
+_GIVEN = "the dataset of envelopes"
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,12 @@ def allocate(study: Study) -> xr.Dataset:
 def verify_limits(study: Study, envelopes: xr.Dataset) -> xr.DataArray:
     """The worst excess over any limit inside the envelopes, as a share of that limit.
 
-    They are secure where this is at most 1e-9.
+    They are secure where this is at most 1e-9. It is infinite where an envelope is NaN, because
+    xarray's `max` would skip a NaN and pass the product as secure.
     """
-    margin = worst(_inputs(study).grid.excess(_unlabelled(study, envelopes)))
+    given = _unlabelled(study, envelopes)
+    margin = worst(_inputs(study).grid.excess(given))
+    margin = np.where(np.isnan(given.reach).any(axis=0), np.inf, margin)
     return xr.DataArray(margin, {"time": study.case.time}, ["time"], "security_margin")
 
 
@@ -135,18 +143,28 @@ def _labelled(study: Study, envelopes: Envelopes, **by_time: np.ndarray) -> xr.D
 
 def _unlabelled(study: Study, envelopes: xr.Dataset) -> Envelopes:
     """Join on the labels. Envelopes without a time hold in every product."""
+    require(isinstance(envelopes, xr.Dataset), "the envelopes must be an xarray.Dataset")
     kinds = ["", "reactive_"] if study.model.kvar_per_kw else [""]
     names = [kind + side for side in ("lower", "upper") for kind in kinds]
-    refuse("the envelopes", [f"there is no {name!r}" for name in names if name not in envelopes])
+    refuse(_GIVEN, [f"there is no {name!r}" for name in names if name not in envelopes])
+    envelopes = envelopes[names]
     labels = {"customer": study.case.customers.names, "time": study.case.time}
+    extra = [dim for dim in envelopes.dims if dim not in labels]
+    refuse(_GIVEN, [f"select one value along {dim!r} first" for dim in extra])
     if "time" not in envelopes.dims:
         envelopes = envelopes.drop_vars("time", errors="ignore").expand_dims(time=labels["time"])
     for dim, wanted in labels.items():
         require(dim in envelopes.indexes, f"the envelopes have no {dim} labels")
-        absent = pd.Index(wanted).difference(envelopes.indexes[dim])
-        refuse("the envelopes", [f"{dim} {label} is missing" for label in absent])
-    ordered = xr.broadcast(envelopes[names].sel(labels))[0].transpose(*labels)
-    lower, upper = np.split(np.vstack([ordered[name] for name in names]).astype(float), 2)
+        given = envelopes.indexes[dim]
+        faults = {"is missing": pd.Index(wanted).difference(given)}
+        faults["is there twice"] = given[given.duplicated()].unique()
+        if dim == "customer":  # leaving out other times is harmless, but not other customers
+            faults["is not in the study"] = given.difference(wanted)
+        refuse(_GIVEN, [f"{dim} {x} {fault}" for fault, found in faults.items() for x in found])
+    ordered = xr.broadcast(envelopes.sel(labels))[0].transpose(*labels)
+    values = np.vstack([ordered[name] for name in names]).astype(float)
+    require(not np.isinf(values).any(), "the envelopes have an infinite limit")
+    lower, upper = np.split(values, 2)
     require(not (lower > upper).any(), "the envelopes have a lower limit above an upper one")
     return Envelopes(lower, upper)
 

@@ -58,3 +58,29 @@ def test_every_public_name_exists_and_solving_changes_no_jax_setting():
         "assert jax.config.values == before"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_missing_envelope_does_not_pass_as_secure(study):
+    envelopes = sx.allocate(study).copy(deep=True)
+    envelopes.lower[0, 2] = np.nan
+    assert sx.verify_limits(study, envelopes).item() == np.inf
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda e: e.reindex(customer=[*e.customer.values, "C9"]), "C9 is not in the study"),
+        (lambda e: e.isel(customer=[0, 1, 2, 3, 3]), "C4 is there twice"),
+        (lambda e: e.expand_dims(seed=2), "select one value along 'seed'"),
+        (lambda e: e.assign(upper=np.inf), "infinite limit"),
+        (lambda e: e.to_dataframe(), "must be an xarray.Dataset"),
+    ],
+)
+def test_envelopes_that_do_not_fit_the_study_are_refused(study, spoil, message):
+    with pytest.raises(sx.InputError, match=message):
+        sx.verify_limits(study, spoil(sx.allocate(study)))
+
+
+def test_a_list_of_overrides_is_refused():
+    with pytest.raises(sx.InputError, match="each override as its own text"):
+        sx.run(["study=paper"])

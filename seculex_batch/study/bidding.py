@@ -52,7 +52,8 @@ def _sample(study: Study, wanted: np.ndarray) -> tuple[Exchange, np.ndarray]:
     customers = len(study.case.customers)
     lot = Draws(study.options.seed, np.arange(len(wanted))).uniform("learning", 1)[0]
     cutoff = np.sort(lot[wanted])[: max(_SAMPLE_ENTRIES // customers, 8)][-1]
-    kept, traded = [], np.zeros(customers)
+    kept: list[Exchange] = []
+    traded = np.zeros(customers)
     for exchange in _truthful(study, wanted & (lot <= cutoff)):
         trading = Auction()(exchange, study.settlement)
         volume = exchange.book.by_customer(np.nan_to_num(trading.clearing.accepted), customers)

@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from seculex_batch.errors import InputError
+from seculex_batch.errors import InputError, require
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds conf/ inside the package; a checkout has it beside.
@@ -37,6 +37,10 @@ class Request:
 
 
 def request(overrides: Sequence[str]) -> Request:
+    require(
+        all(isinstance(override, str) for override in overrides),
+        'give each override as its own text, as in run("study=paper", "seed=1")',
+    )
     state = GlobalHydra.instance()
     # The caller may be a Hydra application itself.
     outer, state.hydra = state.hydra, None
