@@ -15,6 +15,7 @@ CUSTOMER_COLUMNS = (
     *("customer", "node", *BOUNDS, "passive", "weight"),
     *("import_price", "export_price", "battery_kw", "battery_kwh"),
 )
+_LIKELY_VOLTS = 200  # no distribution network has as many kilovolts
 
 
 def read_lines(table: Table, root: str | None) -> Network:
@@ -48,6 +49,11 @@ def read_lines(table: Table, root: str | None) -> Network:
         table.note(f"names no source; it is {source}, where the first line starts (network.root)")
     if np.isinf(limit).any():
         table.note(f"gives no limit for {counted(names[np.isinf(limit)], 'line')}")
+    if (high := kv >= _LIKELY_VOLTS).any():
+        table.note(
+            f"gives a kv of {_LIKELY_VOLTS} or more for {counted(names[high], 'line')}: "
+            "it is read as kilovolts, so 400 V must be written 0.4"
+        )
     node_kv, rated = np.full(len(lookup), np.nan), np.isfinite(kv)
     for node in (from_node, to_node):
         node_kv[node[rated]] = kv[rated]
@@ -102,5 +108,11 @@ def read_customers(
         table.note(
             f"gives only one of battery_kw and battery_kwh for {counted(idle, 'customer')}: "
             "the other is zero, so the battery offers no flexibility"
+        )
+    guaranteed = (values[BOUNDS[1]] != 0) | (values[BOUNDS[2]] != 0)
+    if len(unused := names[passive & guaranteed]):
+        table.note(
+            f"gives a guarantee to {counted(unused, 'passive customer')}: "
+            "it is ignored, because their limits follow their forecast"
         )
     return Customers(names=names, node=node, passive=passive, **values)

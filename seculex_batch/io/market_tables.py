@@ -124,10 +124,26 @@ def read_envelopes(
     )
     values = np.full((2, *shape), np.nan)
     values[:, customer[valid], column[valid]] = np.minimum(lower, upper)[valid], upper[valid]
-    beyond = (customers.contract_lower_kw - ROUNDING_KW > values[0].T).any(axis=0)
-    beyond |= (customers.contract_upper_kw + ROUNDING_KW < values[1].T).any(axis=0)
-    if beyond.any():
-        whose = counted(customers.names[beyond], "customer")
-        table.note(f"goes beyond the contract of {whose}; the envelopes are taken as given")
+    _note_departures(table, customers, values[0].T, values[1].T)
     own = sparse.eye_array(shape[0], format="csr")
     return Series(own, values[0], step), Series(own, values[1], step)
+
+
+def _note_departures(
+    table: Table,
+    customers: Customers,
+    lower: Float[np.ndarray, "product customer"],
+    upper: Float[np.ndarray, "product customer"],
+) -> None:
+    """List where given envelopes are not what an allocation would have to give."""
+    beyond = customers.contract_lower_kw - ROUNDING_KW > lower
+    beyond |= customers.contract_upper_kw + ROUNDING_KW < upper
+    short = customers.guaranteed_lower_kw + ROUNDING_KW < lower
+    short |= customers.guaranteed_upper_kw - ROUNDING_KW > upper
+    for found, what, noun in (
+        (beyond, "goes beyond the contract", "customer"),
+        (short & ~customers.passive, "cuts into the guarantee", "customer"),
+        (np.isfinite(lower) & customers.passive, "replaces the forecast", "passive customer"),
+    ):
+        if len(whose := customers.names[found.any(axis=0)]):
+            table.note(f"{what} of {counted(whose, noun)}; the envelopes are taken as given")

@@ -47,8 +47,11 @@ def read_readings(
     for column, (quantity, _) in columns.items():
         if quantity.startswith(("load", "pv")):
             table.bad_cells(column, values[column] < 0, "; it cannot be negative")
-        elif quantity in ("limit_kw", "source_pu"):
+        elif quantity == "limit_kw":
             table.bad_cells(column, values[column] <= 0, "; it must be positive")
+        elif quantity == "source_pu":
+            unlikely = (values[column] <= 0) | (values[column] >= 2)
+            table.bad_cells(column, unlikely, "; it is in p.u., between 0 and 2")
     blank = np.all([np.isnan(column) for column in values.values()], axis=0)
     ends = table.settings.stamp == "end"
     times = read_times(table, item=item, ends=ends, excused=blank)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from seculex_batch.io.case import Case, Series
+from seculex_batch.io.clock import show
 from seculex_batch.io.notes import counted
 from seculex_batch.io.products import Products
 from seculex_batch.io.readings import Readings, read_by_item, read_readings
@@ -140,7 +141,9 @@ def _overrides(
     listed, own = _compact(readings)
     # A rating must hold throughout the product, so the lowest counts, not the mean.
     values, missing = resample(own, len(listed), products, least=is_rating)
-    table.check(["no row lies in the study's products"] * bool((missing == 1).all()))
+    if (missing == 1).all():
+        span = f"{show(products.start[0])} to {show(products.end[-1])}"
+        table.check([f"no row lies in the study's products, which run from {span}"])
     if missing.any():
         table.note(f"leaves some products out: there the network's own {column} holds")
     usual = fixed[listed, None]

@@ -4,6 +4,7 @@ import numpy as np
 
 from seculex_batch.allocation.given import Given
 from seculex_batch.errors import refuse, require
+from seculex_batch.grid.dc import DcModel
 from seculex_batch.market.checks import NO_REACTIVE
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.demand import spare_energy
@@ -42,6 +43,8 @@ def unused_inputs(study: Study) -> list[str]:
     case, notes = study.case, []
     if case.lower_kw is not None and not isinstance(study.rule, Given):
         notes.append("The given envelopes are ignored, because an allocation rule was chosen.")
+    if case.source_pu is not None and isinstance(study.model, DcModel) and study.audit is None:
+        notes.append("The source voltages are ignored, because physics=dc has no voltage.")
     if case.orders is not None and not _reads_orders(study):
         notes.append("The given orders are ignored, because other orders were chosen.")
     elif case.orders is not None and not isinstance(study.market, Continuous):

@@ -73,3 +73,8 @@ def test_source_voltage_by_product(load, refusal):
     assert values(case.source_pu).tolist() == [[1, 1.03]]
     elsewhen = "time,source_pu\n2020-01-01 13:00,1.03\n"
     assert "no row lies in the study's products" in refusal(TWO_HOURS, voltages=elsewhen)
+
+
+def test_a_source_voltage_in_volts_is_refused(refusal):
+    volts = "time,source_pu\n2024-06-21 13:00,230\n"
+    assert "row 2: source_pu is '230'; it is in p.u." in refusal(TWO_HOURS, voltages=volts)

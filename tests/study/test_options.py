@@ -149,3 +149,22 @@ def test_a_reactive_order_under_dc_is_refused_with_the_reason(tmp_path):
 def test_each_option_file_lists_the_defaults_of_its_class(path):
     values = OmegaConf.to_container(OmegaConf.load(path))
     assert dataclasses.asdict(get_object(values.pop("_target_"))()) == values
+
+
+def test_inputs_that_do_not_act_as_they_read_are_listed(tmp_path):
+    inputs = feeder(
+        tmp_path / "in",
+        lines="from,to,limit_kw,kv\nT,B,60,400\nB,N1,10,0.4\n",
+        customers="customer,node,contract_lower_kw,contract_upper_kw,guaranteed_upper_kw,passive\n"
+        "A,B,-30,15,3,0\nZ,N1,-30,30,9,1\n",
+        envelopes="customer,lower_kw,upper_kw\nA,-5,2\nZ,0,7\n",
+        voltages="time,source_pu\n2024-06-21 00:00,1.03\n",
+    )
+    results = sx.run(*inputs, "orders=none", f"output={tmp_path}/run")
+    assert results.upper.values.tolist() == [[2, 7], [2, 7]]
+    listed = "\n".join(results.attrs["assumptions"])
+    assert "kv of 200 or more for 1 line (T-B)" in listed
+    assert "guarantee to 1 passive customer (Z): it is ignored" in listed
+    assert "cuts into the guarantee of 1 customer (A)" in listed
+    assert "replaces the forecast of 1 passive customer (Z)" in listed
+    assert "source voltages are ignored" in listed
