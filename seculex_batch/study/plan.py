@@ -40,13 +40,14 @@ def _follow_files(config: DictConfig, overrides: Sequence[str], case: Case) -> D
     """Let the files that are present choose the allocation and the orders, unless the user did."""
     keys = [override.split("=")[0].lstrip("+~") for override in overrides]
 
-    def untouched(group: str, shared: Sequence[str] = ()) -> bool:
+    def untouched(group: str, default: str, shared: Sequence[str] = ()) -> bool:
         mine = [key for key in keys if key.split(".")[0] == group]
-        return all(key.removeprefix(f"{group}.") in shared for key in mine)
+        as_shipped = config[group] == with_option(config, group, default, keep=shared)[group]
+        return as_shipped and all(key.removeprefix(f"{group}.") in shared for key in mine)
 
     shared = list(vars(Sharing()))
-    if case.lower_kw is not None and untouched("allocation", shared):
+    if case.lower_kw is not None and untouched("allocation", "lexmaxmin", shared):
         config = with_option(config, "allocation", "given", keep=shared)
-    if untouched("orders") and (case.orders is not None or case.load_kw is None):
+    if untouched("orders", "needs") and (case.orders is not None or case.load_kw is None):
         config = with_option(config, "orders", "none" if case.orders is None else "file")
     return config

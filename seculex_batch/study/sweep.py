@@ -21,7 +21,7 @@ def swept_values(requests: Sequence[Request]) -> list[dict[str, Any]]:
     points: list[dict[str, Any]] = [{} for _ in runs]
     for key in runs[0]:
         values = [run[key].value() for run in runs]
-        if any(value != values[0] for value in values):
+        if any(value != values[0] for value in values[1:]):  # NaN differs from itself
             require(key not in ("output", "resume"), f"{key} belongs to the sweep as a whole")
             if not all(type(value) in (int, float) for value in values):
                 texts = (run[key].get_value_element_as_str() for run in runs)

@@ -111,6 +111,21 @@ def test_own_options_are_used_but_one_named_like_ours_is_refused(tmp_path, capsy
         run("study=paper", f"hydra.searchpath=[file://{group.parent}]")
 
 
+def test_the_folders_files_give_way_to_the_choices_in_an_own_study(tmp_path):
+    (tmp_path / "mine/study").mkdir(parents=True)
+    (tmp_path / "mine/study/own.yaml").write_text(
+        "# @package _global_\n"
+        "defaults:\n  - files\n  - override /allocation: equal\n  - override /orders: random\n"
+    )
+    customers = "customer,node,contract_lower_kw,contract_upper_kw\nA,B,-30,30\nZ,N1,-30,30\n"
+    envelopes = "customer,lower_kw,upper_kw\nA,-1,1\nZ,-1,1\n"
+    _, *inputs = feeder(tmp_path / "in", customers=customers, profiles=None, envelopes=envelopes)
+    assert command(["--config-dir", "mine", "study=own", *inputs, "output=run"]) == 0
+    results = open_results("run")
+    assert results.initial_upper.values[0] == pytest.approx([10, 10])
+    assert results.attrs["config"]["orders"]["_target_"].endswith("RandomOrders")
+
+
 @pytest.mark.parametrize(("format", "read"), [("csv", pd.read_csv), ("parquet", pd.read_parquet)])
 def test_export_writes_tables(format, read, capsys):
     assert command(["study=paper", f"export={format}", "output=run"]) == 0
