@@ -148,7 +148,7 @@ def export(results: xr.Dataset, folder: Path, format: str) -> list[Path]:
     if withheld := sum(len(columns["time"]) for columns in _slices(results, _withheld)):
         tables["withheld"] = _withheld
         logging.getLogger(__name__).warning(
-            "%d products have no secure envelopes and are not exported: see %s", withheld, report
+            "Products not exported, for want of secure envelopes: %d. See %s", withheld, report
         )
     else:
         report.unlink(missing_ok=True)

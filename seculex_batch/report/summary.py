@@ -77,7 +77,8 @@ def _summary(digest: Digest) -> pd.DataFrame:
         totals["utilisation_percent"] = 100 * (1 - lost)
         for name in BY_SCHEME:
             table[name] = totals[name].to_numpy()
-        table["violations"] = table["violations"].fillna(0).astype(int)
+        if totals["counted"]:
+            table["violations"] = table["violations"].astype(int)
     for name in MARKET:
         table[name] = np.where(table.index == "seculex", totals[name].item(), np.nan)
     return table.assign(products=int(totals["counted"])).rename_axis("scheme")

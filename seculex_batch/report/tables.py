@@ -67,7 +67,7 @@ def leading_limits(digest: Digest) -> pd.DataFrame:
     limits = digest.by_limit.assign(row=np.arange(len(digest.by_limit)))
     limits = limits[(limits["binding"] > 0) | (limits["priced"] > 0)]
     keys = ["priced", "binding", "highest_price"]
-    return limits.sort_values(keys, ascending=False, kind="stable")[:_MOST_LIMITS]
+    return limits.sort_values(keys, ascending=False, kind="stable").head(_MOST_LIMITS)
 
 
 def limits(digest: Digest) -> Table:

@@ -68,7 +68,7 @@ def test_insecure_products_are_reported(results, tmp_path, caplog):
     report = tmp_path / "withheld.csv"
     assert report in export(results, tmp_path, "csv")
     assert report.read_text() == "time,status\n2024-06-21T00:00:00Z,insecure\n"
-    assert "1 products have no secure envelopes" in caplog.text
+    assert "for want of secure envelopes: 1." in caplog.text
     assert len(export(results.isel(time=[1, 2]), tmp_path, "csv")) == 4
     assert not report.exists()
 

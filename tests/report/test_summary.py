@@ -86,3 +86,15 @@ def test_slices_add_up_to_the_whole(tmp_path, monkeypatch):
 )
 def test_numbers_read_well(values, texts):
     assert numbers(values) == texts
+
+
+def test_a_run_without_a_solved_product_claims_no_count_of_violations(tmp_path):
+    run(*feeder(tmp_path / "in", loads=(40, 50)), f"output={tmp_path}/run")
+    summary = pd.read_csv(tmp_path / "run/summary.csv")
+    assert summary.violations.isna().all() and (summary.products == 0).all()
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_a_network_without_limits_gives_the_contracts_and_no_warning(tmp_path):
+    inputs = feeder(tmp_path / "in", lines="from,to,limit_kw\nT,B,\nB,N1,\n")
+    assert run(*inputs, f"output={tmp_path}/run").lower.values[:, 0].tolist() == [-30, -30]
