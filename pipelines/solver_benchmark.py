@@ -29,7 +29,7 @@ from seculex_batch.study.device import on_device
 from seculex_batch.study.stopwatch import Stopwatch
 
 YEAR, REPEATS, PATIENCE_SECONDS = 8760, 5, 10
-OURS = {
+OURS: dict[str, Solver] = {
     "PDHG and crossover": Pdhg(rescue=False),
     "crossover alone": Pdhg(warm_up=0, rescue=False),
     "PDHG alone": Pdhg(crossover=False, rescue=False),

@@ -11,10 +11,10 @@ from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.rule import Allocation, Rule, allocate_by
 from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
 from seculex_batch.grid.model import Grid
+from seculex_batch.grid.tightening import AIM, room_of
 from seculex_batch.lp.problem import Solver
 
 _ROUNDS, _LOOSENING_ROUNDS = 30, 3
-_CUSHION = 1e-3  # of a limit, kept free where the linear model is not the truth
 
 
 class Stretch(NamedTuple):
@@ -62,7 +62,7 @@ def allocate_for_periods(
             np.isnan(allocation.envelopes.reach), guaranteed, allocation.envelopes.reach
         )
         left = room(reach)[0]
-        fitted = np.maximum(limits.matrix @ reach + left - _CUSHION * limits.scale, floor)
+        fitted = np.maximum(limits.matrix @ reach + left - AIM * room_of(limits), floor)
         if round_ < _LOOSENING_ROUNDS:
             capacity = fitted
         elif (left >= 0).all():

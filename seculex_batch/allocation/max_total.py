@@ -58,5 +58,5 @@ def _most(
 
 
 def _is_optimal(lp: BatchLP, solution: Solution, solver: Solver) -> np.ndarray:
-    close = duality_gap(lp, solution) <= gap_allowed(lp, solver.inexactness)
+    close = duality_gap(lp, solution) <= gap_allowed(lp, solution, solver.inexactness)
     return close & (solution.status == Status.OPTIMAL)

@@ -6,7 +6,7 @@ import numpy as np
 
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.rule import Share
-from seculex_batch.allocation.widths import fair_widths, width_of
+from seculex_batch.allocation.widths import fair_widths
 from seculex_batch.grid.limits import Limits
 from seculex_batch.lp.problem import Solver
 
@@ -16,7 +16,5 @@ class Priority:
     """Max-min widths among those of the highest weight, then the next class in what is left."""
 
     def __call__(self, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
-        # Each class starts to climb only above the top of the class before.
-        rank = np.unique(-bounds.weight[:, 0], return_inverse=True)[1][:, None]
-        storey = 1.0 + (width_of(bounds.contract) / bounds.pace).max(axis=0, keepdims=True)
-        return fair_widths(limits, bounds, solver, bounds.pace, offset=rank * storey)
+        classes = [bounds.weight == weight for weight in np.unique(bounds.weight)[::-1]]
+        return fair_widths(limits, bounds, solver, bounds.pace, classes)

@@ -12,6 +12,7 @@ from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import Solver
+from seculex_batch.lp.rescue import with_rescue
 from seculex_batch.status import Status, first_failure, no_effort, optimal_if
 
 
@@ -50,6 +51,17 @@ class Rule(Protocol):
 def allocate_by(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Allocation:
     """Apply a rule to each distinct, feasible product, and verify what it gives."""
     count = max(bounds.products, limits.bound.shape[1])
+    return with_rescue(
+        lambda by, lanes: _allocate(
+            rule, limits.take(lanes).over(len(lanes)), bounds.take(lanes), by
+        ),
+        solver,
+        count,
+    )
+
+
+def _allocate(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Allocation:
+    count = limits.bound.shape[1]
     least, most = bounds.guaranteed.reach, bounds.contract.reach
     needed = limits.matrix @ least
     excess = np.broadcast_to((needed - limits.bound) / limits.scale, (len(needed), count))

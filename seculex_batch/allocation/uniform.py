@@ -32,8 +32,8 @@ class ProRata:
 
 def _uniform(limits: Limits, bounds: Bounds, rate: np.ndarray, symmetric: bool) -> Envelopes:
     """Raise both directions until one is blocked, then the other alone."""
-    most = bounds.contract.reach
-    reach = _raise_together(limits, np.where(rate > 0, bounds.guaranteed.reach, most), most, rate)
+    most = np.where(rate > 0, bounds.contract.reach, bounds.guaranteed.reach)
+    reach = _raise_together(limits, bounds.guaranteed.reach, most, rate)
     if not symmetric:
         is_import = np.arange(len(most))[:, None] < limits.channels
         for side in (is_import, ~is_import):

@@ -1,5 +1,6 @@
 """Fair widths, and their split into import and export."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from seculex_batch.batch import pick_fields
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.nearest import nearest_point
 from seculex_batch.lp.problem import Solver
-from seculex_batch.status import Status
+from seculex_batch.status import Status, first_failure
 
 
 def width_of(envelopes: Envelopes) -> np.ndarray:
@@ -20,29 +21,43 @@ def width_of(envelopes: Envelopes) -> np.ndarray:
 
 
 def fair_widths(
-    limits: Limits, bounds: Bounds, solver: Solver, rate: Items, offset: Items | float = 0.0
+    limits: Limits,
+    bounds: Bounds,
+    solver: Solver,
+    rate: Items,
+    classes: Sequence[np.ndarray | bool] = (True,),
 ) -> Share:
-    """Max-min over the levels width / rate + offset, then `split`.
+    """Max-min over width / rate within each class in turn, then `split`.
 
     With lower = upper − width the limits read G·upper + G⁻·width ≤ h.
     """
-    guaranteed, contract, base = bounds.guaranteed, bounds.contract, -rate * offset
+    guaranteed, contract = bounds.guaranteed, bounds.contract
     ladder = Ladder(
-        start=width_of(guaranteed) / rate + offset,
-        end=width_of(contract) / rate + offset,
+        start=width_of(guaranteed) / rate,
+        end=width_of(contract) / rate,
         floor=guaranteed.upper,
         ceiling=contract.upper,
-        low_base=base + contract.lower,
+        low_base=contract.lower,
         low_rate=rate,
-        high_base=base + guaranteed.lower,
+        high_base=guaranteed.lower,
         high_rate=rate,
-        width_base=base,
+        width_base=0 * rate,
         width_rate=rate,
     )
+    rows = replace(limits, matrix=limits.signed())
     exports = limits.matrix.take_columns(limits.channels + np.arange(limits.channels))
-    top = climb(replace(limits, matrix=limits.signed()), ladder, solver, exports)
-    envelopes = Envelopes(top.x - ladder.width(top.levels), top.x)
-    return split(limits, bounds, Share(envelopes, top.status, top.effort), top.forced())
+    levels, climbs = ladder.start, []
+    for members in classes:
+        turn = replace(ladder, start=levels, end=np.where(members, ladder.end, levels))
+        climbs.append(climb(rows, turn, solver, exports))
+        levels = climbs[-1].levels
+    upper = climbs[-1].x
+    share = Share(
+        Envelopes(upper - ladder.width(levels), upper),
+        first_failure(*(each.status for each in climbs)),
+        np.sum([each.effort for each in climbs], axis=0),
+    )
+    return split(limits, bounds, share, np.any([each.forced() for each in climbs], axis=0))
 
 
 def split(limits: Limits, bounds: Bounds, share: Share, forced: np.ndarray | None = None) -> Share:

@@ -21,11 +21,12 @@ def duality_gap(lp: BatchLP, solution: Solution) -> Float[np.ndarray, " lane"]:
     return bound - _dot(lp.objective, solution.x)
 
 
-def gap_allowed(lp: BatchLP, inexactness: float) -> Float[np.ndarray, " lane"]:
-    """The largest gap that counts as optimal: a share of all the value at stake."""
+def gap_allowed(lp: BatchLP, solution: Solution, inexactness: float) -> Float[np.ndarray, " lane"]:
+    """The largest gap that counts as optimal: a share of the value traded, and rounding."""
     assert lp.objective is not None
-    at_stake = _dot(np.abs(lp.objective), lp.upper - lp.lower)
-    return 1e-11 + (1e-10 + 100 * inexactness) * at_stake
+    size = np.abs(lp.objective)
+    traded, at_stake = _dot(size, np.abs(solution.x)), _dot(size, lp.upper - lp.lower)
+    return (1e-10 + 100 * inexactness) * (1 + traded) + 1e-14 * at_stake
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -51,41 +51,51 @@ class State(NamedTuple):
 
 
 def cross_over(
-    matrix: Dense | Sparse, lp: Lanes, cost: Array, y: Array, slots: int, limit: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Pivot from prices `y` to an optimum of `cost`, a slight perturbation of the objective.
+    matrix: Dense | Sparse, lp: Lanes, cost: Array, y: Array, basis: Basis, limit: Array
+) -> tuple[Array, Array, Array, Array, Basis]:
+    """Pivot to an optimum of `cost`, a slight perturbation of the objective.
 
-    Gives x, the objective's duals (or a ray), the status and the pivots taken.
+    A lane starts from its basis if it has one, which must suit the cost, and otherwise from the
+    prices `y`. Gives x, the objective's duals (or a ray), the status, the pivots taken, and the
+    bases that are optimal.
     """
-    lanes = cost.shape[1]
-    reduced = cost - matrix.transposed_times(y)
-    free, count = jnp.full((slots, lanes), -1), jnp.zeros(lanes, int)
+    known = _add(0 * y, basis.row, (basis.inverse * _at(cost, basis.column)[:, None]).sum(axis=0))
+    y = jnp.where((basis.row >= 0).any(axis=0, keepdims=True), jnp.maximum(known, 0.0), y)
+    reduced, count = cost - matrix.transposed_times(y), jnp.zeros(cost.shape[1], int)
+    side = jnp.where(reduced > 0, 1.0, -1.0) * (lp.upper > lp.lower)
     state = State(
         x=jnp.where(reduced > 0, lp.upper, lp.lower),
-        side=jnp.where(reduced > 0, 1.0, -1.0) * (lp.upper > lp.lower),
+        side=_add(side, basis.column, -_at(side, basis.column)),
         reduced=reduced,
         y=y,
         bound=lp.bound,
-        basis=Basis(free, free, jnp.zeros((slots, slots, lanes))),
-        violation=Violation(count > 0, count, jnp.zeros(lanes)),
+        basis=basis,
+        violation=Violation(count > 0, count, 0.0 * count),
         pivots=count,
         status=count + _RUNNING,
     )
-    state = _inspect(lp, state, matrix.times(state.x))
-    _, state = lax.while_loop(
-        lambda loop: (loop[0] < limit) & (loop[1].status == _RUNNING).any(),
-        lambda loop: (loop[0] + 1, _settle(matrix, lp, _pivot(matrix, lp, loop[1]))),
-        (0, state),
-    )
-    # The duals of the true objective on the final basis; a second pass removes rounding.
-    y = state.y
-    for _ in range(2):
-        error = _at(lp.objective - matrix.transposed_times(y), state.basis.column)
-        y = _add(y, state.basis.row, (state.basis.inverse * error[:, None]).sum(axis=0))
+
+    def advance(loop: tuple[Array, State]) -> tuple[Array, State]:
+        turn, state = loop
+        state = lax.cond(turn > 0, lambda: _pivot(matrix, lp, state), lambda: state)
+        return turn + 1, _settle(matrix, lp, state)
+
+    def unfinished(loop: tuple[Array, State]) -> Array:
+        return (loop[0] <= limit) & (loop[1].status == _RUNNING).any()
+
+    state = lax.while_loop(unfinished, advance, (jnp.array(0), state))[1]
+    # The duals of the true objective on the final basis.
+    basis = state.basis
+    error = _at(lp.objective - matrix.transposed_times(state.y), basis.column)
+    y = _add(state.y, basis.row, (basis.inverse * error[:, None]).sum(axis=0))
     y = jnp.where((state.status == Status.INFEASIBLE)[None], state.y, y)
     y = jnp.where(lp.equal, y, jnp.maximum(y, 0.0))
     status = jnp.where(state.status == _RUNNING, Status.NOT_CONVERGED, state.status)
-    return state.x, y, status, state.pivots
+    empty = (-1, -1, 0.0)
+    basis = Basis(
+        *(_where(status == Status.OPTIMAL, *pair) for pair in zip(basis, empty, strict=True))
+    )
+    return state.x, y, status, state.pivots, basis
 
 
 def _settle(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
@@ -252,5 +262,5 @@ def _smallest(values: Array) -> tuple[Array, Array]:
     return -best, position
 
 
-def _where(lanes: Array, chosen: Array, other: Array) -> Array:
+def _where(lanes: Array, chosen: Array, other: Array | float) -> Array:
     return jnp.where(jnp.broadcast_to(lanes, chosen.shape), chosen, other)

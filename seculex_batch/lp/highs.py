@@ -29,6 +29,7 @@ def solve_with_highs(part: Part) -> Outcome:
     model: Any = highspy.Highs()  # its type stubs lack some methods
     for name, value in _OPTIONS.items():
         model.setOptionValue(name, value)
+    model.setOptionValue("simplex_iteration_limit", 1000 + 10 * (rows + columns))  # it can cycle
     model.addVars(columns, np.zeros(columns), np.zeros(columns))
     zeros = np.zeros(rows)
     model.addRows(rows, zeros, zeros, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)

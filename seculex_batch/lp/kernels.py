@@ -2,28 +2,29 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from seculex_batch.lp.crossover import cross_over
-from seculex_batch.lp.lanes import Lanes, run_in_chunks
+from seculex_batch.lp.crossover import Basis, cross_over
+from seculex_batch.lp.lanes import Lanes, chunk_size, run_in_chunks
 from seculex_batch.lp.matrices import Scaled, scale_and_pad
 from seculex_batch.lp.pdhg import converge, estimate_prices
 from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.status import Status
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
-_FIRST_SLOTS = 128  # a pivot costs the square of this
+_FEWEST_SLOTS, _FIRST_SLOTS = 8, 128  # a pivot costs the square of the slots
 _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
 
 
-@partial(jax.jit, static_argnames="slots")
+@jax.jit
 def vertex_kernel(
-    scaled: Scaled, data: Lanes, *, warm_up: Array, limit: Array, slots: int
-) -> tuple[Array, ...]:
+    scaled: Scaled, data: Lanes, basis: Basis, warm_up: Array, limit: Array
+) -> tuple[tuple[Array, ...], Basis]:
     """PDHG for `warm_up` iterations, then the crossover."""
     lp, unit = data.scaled(scaled)
     # Unequal nudges keep the pivots from cycling on ties. With no objective, they stand in for it.
@@ -33,8 +34,9 @@ def vertex_kernel(
     y = estimate_prices(scaled.matrix, lp._replace(objective=cost), warm_up)
     confident = jnp.abs(y) >= _CONFIDENT * jnp.abs(y).max(axis=0, keepdims=True)
     y = jnp.where((confident | (lp.prices != 0)) & (lp.equal | (y > 0)), y, 0.0)
-    x, y, status, pivots = cross_over(scaled.matrix, lp, cost, y, slots, limit)
-    return *_unscaled(scaled, data, unit, x, y, status), status, pivots
+    x, y, status, pivots, basis = cross_over(scaled.matrix, lp, cost, y, basis, limit)
+    effort = jnp.stack([warm_up + 0 * pivots, pivots, 0 * pivots])
+    return (*_unscaled(scaled, data, unit, x, y, status), status, effort), basis
 
 
 @jax.jit
@@ -59,25 +61,41 @@ def _unscaled(
 
 
 def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
-    """Most lanes need a small basis. Those that outgrow it start again with a larger one."""
+    """Most lanes need a small basis. The rest try larger ones, and at last a cold start."""
     with jax.enable_x64(True):
         scaled = scale_and_pad(part.matrix)
         height = len(scaled.row_factor)
 
-        def attempt(part: Part, slots: int, warm_up: int) -> Outcome:
-            limit = min(max_pivots, 100 + 20 * slots)
-            kernel = partial(vertex_kernel, warm_up=warm_up, limit=limit, slots=slots)
-            x, y, status, pivots = run_in_chunks(kernel, scaled, part, state_size=slots**2)
-            return Outcome(x, y, status, np.stack([0 * pivots + warm_up, pivots, 0 * pivots]))
+        def attempt(part: Part, slots: int, warm: bool) -> Outcome:
+            limit, lanes = min(max_pivots, 100 + 20 * slots), chunk_size(scaled, part, slots**2)
+            basis, iterations = _empty_basis(slots, lanes), warm * warm_up * max(1, height // 32)
+            # With one objective for all, a chunk's optimal bases suit the next chunk too.
+            reuse = warm and slots > _FEWEST_SLOTS and part.objective.shape[1] == 1
+            reuse = reuse and not part.equal.any()
 
-        slots = min(max(8, height // 4), _FIRST_SLOTS)
-        outcome = attempt(part, slots, warm_up)
-        while slots <= height and len(
-            lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)
-        ):
-            slots = min(3 * slots, height + 1) if slots >= _FIRST_SLOTS else height + 1
-            outcome.update(lanes, attempt(part.take(lanes), slots, 0))
+            def kernel(data: Lanes) -> tuple[Array, ...]:
+                nonlocal basis
+                results, optimal = vertex_kernel(scaled, data, basis, iterations, limit)
+                basis = optimal if reuse else basis
+                return results
+
+            return Outcome(*run_in_chunks(kernel, scaled, part, lanes))
+
+        slots = min(max(_FEWEST_SLOTS, height // 4), _FIRST_SLOTS, height + 1)
+        if part.objective.shape[1] == 1 and len(part.bound) > 1.5 * _FIRST_SLOTS:
+            slots = 3 * _FIRST_SLOTS // 2  # a search for a feasible point makes many rows tight
+        outcome, sizes = attempt(part, slots, warm=True), [(height + 1, False)]
+        while (slots := 3 * slots) <= height and slots > _FIRST_SLOTS:
+            sizes.insert(-1, (slots, True))
+        for slots, warm in sizes:
+            if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
+                outcome.update(lanes, attempt(part.take(lanes), slots, warm))
     return outcome
+
+
+def _empty_basis(slots: int, lanes: int) -> Basis:
+    free: Any = np.full((slots, lanes), -1)
+    return Basis(free, free, cast(Array, np.zeros((slots, slots, lanes))))
 
 
 def solve_by_pdhg(
@@ -97,9 +115,11 @@ def solve_by_pdhg(
             limit = min(max(_FIRST_ROUND, 3 * spent), max_iterations - spent)
             # Rounding hides the ray of a barely infeasible search, so a slow one settles for less.
             room = tolerance if spent and start is None else 0.0
-            kernel = partial(pdhg_kernel, tolerance=tolerance, room=room, limit=limit)
+            kernel = partial(pdhg_kernel, scaled, tolerance=tolerance, room=room, limit=limit)
             rest = replace(part.take(lanes), prices=outcome.y[:, lanes])
-            x, y, status, iterations = run_in_chunks(kernel, scaled, rest, outcome.x[:, lanes])
+            x, y, status, iterations = run_in_chunks(
+                kernel, scaled, rest, chunk_size(scaled, rest), outcome.x[:, lanes]
+            )
             effort = np.stack([iterations, 0 * iterations, 0 * iterations])
             outcome.update(lanes, Outcome(x, y, status, effort))
             spent, lanes = spent + limit, lanes[status == Status.NOT_CONVERGED]

@@ -12,6 +12,7 @@ from seculex_batch.lp.problem import Part
 
 # A CPU does best on chunks that stay in its cache. A GPU needs large ones to be busy.
 _CPU_ENTRIES, _CPU_LANES = 2**14, (8, 64)
+_THIN = 1
 _GPU_ENTRIES, _GPU_LANES = 2**24, (8, 4096)
 
 
@@ -43,22 +44,27 @@ class Lanes(NamedTuple):
         return scaled, unit
 
 
+def chunk_size(matrix: Scaled, part: Part, state_size: int = 0) -> int:
+    """`state_size` is a kernel's memory for a lane, in numbers, if that exceeds a few columns."""
+    on_cpu = all(device.platform == "cpu" for device in matrix.row_factor.devices())
+    entries, (fewest, most) = (_CPU_ENTRIES, _CPU_LANES) if on_cpu else (_GPU_ENTRIES, _GPU_LANES)
+    if on_cpu and len(matrix.row_factor) <= 2:
+        entries, most = _THIN * entries, _THIN * most
+    return int(np.clip(entries // max(len(matrix.column_factor), state_size // 8), fewest, most))
+
+
 def run_in_chunks(
     kernel: Callable[..., tuple[Array, ...]],
     matrix: Scaled,
     part: Part,
+    size: int,
     *extra: np.ndarray,
-    state_size: int = 0,
 ) -> list[np.ndarray]:
-    """Call `kernel(matrix, lanes, *extra)`, which returns x, y and then values by lane.
+    """Call `kernel(lanes, *extra)`, which returns x, y and then values by lane.
 
-    The extra arrays have a row for each column. `state_size` is the kernel's memory for a lane,
-    in numbers, where that exceeds a few columns.
+    The extra arrays have a row for each column.
     """
     height, width = len(matrix.row_factor), len(matrix.column_factor)
-    on_cpu = all(device.platform == "cpu" for device in matrix.row_factor.devices())
-    entries, (fewest, most) = (_CPU_ENTRIES, _CPU_LANES) if on_cpu else (_GPU_ENTRIES, _GPU_LANES)
-    size = int(np.clip(entries // max(width, state_size // 8), fewest, most))
     by_row = (part.bound, part.scale, part.equal, part.prices)
     by_column = (part.lower, part.upper, part.objective, *extra)
     rows, columns = part.matrix.shape
@@ -69,7 +75,7 @@ def run_in_chunks(
         chunk = [_padded(values, height, start, stop, size) for values in by_row]
         chunk += [_padded(values, width, start, stop, size) for values in by_column]
         fields = len(Lanes._fields)
-        pending.append((stop - start, kernel(matrix, Lanes(*chunk[:fields]), *chunk[fields:])))
+        pending.append((stop - start, kernel(Lanes(*chunk[:fields]), *chunk[fields:])))
     pieces: list[list[np.ndarray]] = []
     for used, outputs in pending:
         x, y, *by_lane = (np.asarray(output)[..., :used] for output in outputs)

@@ -99,7 +99,7 @@ def _equilibrate(matrix: sparse.csr_array) -> Scaled:
         row_factor, column_factor = row_factor * by_row, column_factor * by_column
 
     scaled = sparse.csr_array((values, (rows, columns)), shape=(height, width))
-    return jax.device_put(Scaled(_packed(scaled), row_factor[:, None], column_factor[:, None]))
+    return Scaled(*jax.device_put((_packed(scaled), row_factor[:, None], column_factor[:, None])))
 
 
 def _packed(matrix: sparse.csr_array) -> Dense | Sparse:

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-Matrix = sparse.sparray | np.ndarray
+Matrix: TypeAlias = sparse.sparray | np.ndarray
 
 _DENSE_ENTRIES = 2**18
 _DENSE_SPEEDUP = 8  # multiplications a dense product does in the time of one sparse one

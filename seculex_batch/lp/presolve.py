@@ -84,10 +84,14 @@ class Packing:
     def inexactness(self) -> float:
         return self.engine.inexactness
 
+    @property
+    def rescuer(self) -> Solver | None:
+        return self.engine.rescuer
+
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
         if len(part.lower) <= _PACKED_COLUMNS:
             return self.engine(part, start)
-        moves = (part.upper > part.lower).any(axis=1)
+        moves = np.any(part.upper > part.lower, axis=1)
         moves[0] = True  # an engine needs something to solve
         middle, half = (part.upper + part.lower) / 2, (part.upper - part.lower) / 2
         most = part.matrix @ middle + abs(part.matrix) @ half

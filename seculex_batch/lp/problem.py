@@ -133,6 +133,11 @@ class Solver(Protocol):
         """The relative tolerance of its answers; zero if they are exact vertices."""
         ...
 
+    @property
+    def rescuer(self) -> "Solver | None":
+        """Who takes over where this one fails."""
+        ...
+
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
         """Solve every lane. `start` is a point near the answer."""
         ...

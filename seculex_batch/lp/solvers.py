@@ -17,6 +17,10 @@ class Highs:
     def inexactness(self) -> float:
         return 0.0
 
+    @property
+    def rescuer(self) -> None:
+        return None
+
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
         from seculex_batch.lp.highs import solve_with_highs
 
@@ -46,6 +50,10 @@ class Pdhg:
     def inexactness(self) -> float:
         return 0.0 if self.crossover else self.tolerance
 
+    @property
+    def rescuer(self) -> Highs | None:
+        return Highs() if self.rescue else None
+
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
         from seculex_batch.lp.kernels import solve_by_pdhg, solve_to_vertex
 
@@ -54,7 +62,7 @@ class Pdhg:
         else:
             outcome = solve_by_pdhg(part, start, self.tolerance, self.max_iterations)
         stalled = np.flatnonzero(outcome.status == Status.NOT_CONVERGED)
-        if self.rescue and len(stalled):
-            outcome.update(stalled, Highs()(part.take(stalled)))
+        if self.rescuer is not None and len(stalled):
+            outcome.update(stalled, self.rescuer(part.take(stalled)))
             outcome.effort[EFFORTS.index("rescues"), stalled] += 1
         return outcome

@@ -54,5 +54,5 @@ def checked(book: OrderBook, situation: Situation) -> OrderBook:
 
 NO_REACTIVE = (
     "is reactive, but there are no reactive envelopes: physics=dc has no reactive power, "
-    "and the other models give them only if asked"
+    "and the other models give them only if physics.kvar_per_kw is above 0"
 )

@@ -15,6 +15,8 @@ from seculex_batch.market.book import OrderBook
 from seculex_batch.market.program import clearing_program
 from seculex_batch.status import Status, first_failure, optimal_if
 
+_DUST = 1e-12  # of a limit or of a kW: what rounding leaves is not for sale
+
 
 @dataclass(frozen=True)
 class Clearing:
@@ -63,18 +65,21 @@ def clear_book(
     if not usable.all():
         reach, spare = np.where(usable, reach, 0.0), np.where(usable, spare, 0.0)
         book = replace(book, quantity=book.quantity * usable)
-    np.maximum(spare, 0.0, out=spare, where=~overdrawn if beyond.any() else True)
+    spare *= (spare > _DUST * limits.scale) | (overdrawn & usable)
     lp, layout, moves = clearing_program(limits, reach, spare, book, customers, draws)
     if not rank_ties:
         lp = replace(lp, tie_breaks=(), lottery=None)
     if prices is not None:
         prices = np.pad(prices, ((0, len(lp.rows.bound) - len(prices)), (0, 0)))
-        lp = replace(lp, prices=prices, likely=prices.any(axis=1))
+        lp = replace(lp, prices=prices, likely=np.any(prices, axis=1))
     solution = solve(lp, solver)
 
     assert lp.objective is not None
+    solution.x[...] *= np.abs(solution.x) > _DUST
     gap, welfare = duality_gap(lp, solution), np.einsum("cp,cp->p", lp.objective, solution.x)
-    proven = (solution.status == Status.OPTIMAL) & (gap <= gap_allowed(lp, solver.inexactness))
+    proven = (solution.status == Status.OPTIMAL) & (
+        gap <= gap_allowed(lp, solution, solver.inexactness)
+    )
     impossible = solution.status == Status.INFEASIBLE
     untraded = beyond & (impossible | (proven & (welfare + gap < 0)))
     solution.x[:, untraded], solution.duals[:, impossible] = 0.0, 0.0

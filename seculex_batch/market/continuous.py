@@ -1,5 +1,6 @@
 """The paper's continuous market: the book clears after each arrival, and remainders rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,7 +87,9 @@ def _add_step(state: Clearing, lanes: np.ndarray, step: Clearing) -> None:
     state.shadow_price[:, lanes], state.status[lanes] = step.shadow_price, step.status
 
 
-def _trade_log(steps: list[tuple[np.ndarray, ...]], status: np.ndarray) -> dict[str, np.ndarray]:
+def _trade_log(
+    steps: Sequence[tuple[np.ndarray, ...]], status: np.ndarray
+) -> dict[str, np.ndarray]:
     """The fills of the optimal products, by product and then in the order they happened."""
     empty = (*[np.zeros(0, np.int64)] * 3, np.zeros(0))
     columns = [np.concatenate(column) for column in zip(empty, *steps, strict=True)]

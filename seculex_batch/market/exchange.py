@@ -6,10 +6,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Float, Int
 
+from seculex_batch.batch import pick
 from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.problem import Solver
+from seculex_batch.lp.rescue import with_rescue
 from seculex_batch.market.book import OrderBook, add_by_row
 from seculex_batch.market.clearing import Clearing, clear_book
 
@@ -33,9 +35,23 @@ class Exchange:
         parts = ("grid", "envelopes", "book", "draws")
         return replace(self, **{name: getattr(self, name).take(products) for name in parts})
 
-    def clear_within(self, limits: Limits, **options: Any) -> Clearing:
-        inputs = (self.envelopes, self.book, self.customers, self.draws, self.solver)
-        return clear_book(limits, *inputs, known_secure=not self.grid.is_linear, **options)
+    def clear_within(
+        self, limits: Limits, prices: np.ndarray | None = None, rank_ties: bool = True
+    ) -> Clearing:
+        def compute(solver: Solver, products: np.ndarray) -> Clearing:
+            return clear_book(
+                limits.take(products),
+                self.envelopes.take(products),
+                self.book.take(products),
+                self.customers,
+                self.draws.take(products),
+                solver,
+                known_secure=not self.grid.is_linear,
+                prices=None if prices is None else pick(prices, None, products),
+                rank_ties=rank_ties,
+            )
+
+        return with_rescue(compute, self.solver, self.products)
 
     def clear(self, prices: np.ndarray | None = None) -> tuple[Clearing, "Exchange"]:
         """A secure clearing, and this exchange with the linear limits that gave it."""

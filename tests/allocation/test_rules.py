@@ -130,6 +130,19 @@ def test_alpha_fair_shares_by_the_root_of_the_weights(alpha, expected):
     assert (envelopes.upper - envelopes.lower)[:, 0] == pytest.approx(expected, abs=1e-7)
 
 
+def test_a_share_of_no_contract_leaves_a_customer_at_its_guarantee():
+    customers = customers_at(
+        [1, 1],
+        contract_lower_kw=[-10, 0],
+        guaranteed_lower_kw=[-5, 0],
+        guaranteed_upper_kw=[-5, 10],
+        contract_upper_kw=[0, 20],
+    )
+    limits = Dc()(tree_network([0], [5]), customers).grid().limits
+    envelopes = allocate_by(ProRata(), limits, Bounds.of(customers), SOLVER).envelopes
+    assert envelopes.reach[:, 0] == pytest.approx([-5, 10, 5, 0])
+
+
 @pytest.mark.parametrize(
     "rule", [PerSide(), Equal(), ProRata(), MaxTotal(), AlphaFair(), Priority()], ids=repr
 )

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from seculex_batch.lp.crossover import Basis
 from seculex_batch.lp.kernels import pdhg_kernel, vertex_kernel
 from seculex_batch.lp.lanes import Lanes
 from seculex_batch.lp.matrices import scale_and_pad
@@ -16,9 +17,10 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
         scaled = scale_and_pad(sparse.csr_array(matrix))
         row, column = (np.zeros((len(a), 16)) for a in (scaled.row_factor, scaled.column_factor))
         lanes = Lanes(row, row, row > 0, row, column, column, column)
+        free = np.full((8, 16), -1)
         exports = [
             jax.export.export(vertex_kernel, platforms=["cuda"])(
-                scaled, lanes, warm_up=4, limit=9, slots=8
+                scaled, lanes, Basis(free, free, np.zeros((8, 8, 16))), 4, 9
             ),
             jax.export.export(pdhg_kernel, platforms=["cuda"])(
                 scaled, lanes, column, tolerance=1e-6, room=0.0, limit=9

@@ -115,7 +115,7 @@ def test_the_certificate_measures_a_wrong_answer():
     solution = solve(lp, Pdhg())
     assert duality_gap(lp, solution) == pytest.approx(0, abs=1e-14)
     worse = solution._replace(x=np.array([[0.999], [0.001]]))
-    assert duality_gap(lp, worse) == pytest.approx(0.001) and gap_allowed(lp, 0.0) < 1e-9
+    assert duality_gap(lp, worse) == pytest.approx(0.001) and gap_allowed(lp, worse, 0.0) < 1e-9
     assert duality_gap(lp, solution._replace(duals=np.array([[-5.0]]))) == pytest.approx(2)
 
 

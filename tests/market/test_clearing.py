@@ -100,6 +100,23 @@ def test_insecure_envelopes_are_not_traded_or_handed_on():
     assert clearing.envelopes.upper[0] == pytest.approx([14, np.nan, np.nan], nan_ok=True)
 
 
+def test_a_huge_idle_order_excuses_no_gap_and_a_failed_certificate_is_rescued():
+    class Short(Pdhg):
+        def __call__(self, part, start=None):
+            outcome = super().__call__(part, start)
+            return outcome._replace(x=outcome.x * 0.995)
+
+    orders = [(0, 40, 2.0), (1, -1e6, 1e3)]
+    clearing, _ = one_line_exchange(25, [10, 10], orders, solver=Short(crossover=False)).clear()
+    assert clearing.status == Status.OPTIMAL and clearing.effort[2] == 1
+    assert clearing.welfare == pytest.approx(10, abs=1e-9)
+
+
+def test_rounding_left_in_a_full_limit_is_not_sold():
+    clearing, _ = one_line_exchange(0.9, [0.3] * 3, [(0, 1, 0.05)]).clear()
+    assert clearing.accepted == 0
+
+
 @pytest.mark.parametrize("error", [0.999, 1.001], ids=["not_optimal", "not_secure"])
 def test_a_solver_that_claims_a_wrong_answer_is_caught(error):
     class Careless(Highs):
