@@ -18,17 +18,20 @@ from pipelines.measuring import as_one_worker, publish
 from pipelines.peers import Timed
 from seculex_batch.allocation.lexmaxmin import LexMaxMin
 from seculex_batch.allocation.rule import allocate_by
-from seculex_batch.lp.problem import Solver
+from seculex_batch.grid.limits import SECURE
+from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.problem import BatchLP, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.exchange import Exchange
 from seculex_batch.market.program import Program, clearing_program
 from seculex_batch.market.settlement import PayAsBid
+from seculex_batch.status import Status
 from seculex_batch.study.device import on_device
 from seculex_batch.study.stopwatch import Stopwatch
 
-YEAR, REPEATS, PATIENCE_SECONDS = 8760, 5, 10
+YEAR, REPEATS, PATIENCE_SECONDS = 8760, 7, 5
 OURS: dict[str, Solver] = {
     "PDHG and crossover": Pdhg(rescue=False),
     "crossover alone": Pdhg(warm_up=0, rescue=False),
@@ -43,7 +46,8 @@ def ours(compute: Callable[[Any], np.ndarray], blocks: list[Any]) -> Timed:
     watch, start = Stopwatch(), time.process_time()
     with on_device("cpu"), watch("solving"):
         answers = np.concatenate([compute(block) for block in blocks], axis=-1)
-    return Timed(answers, time.process_time() - start, watch.seconds["compile"])
+    compiling = watch.seconds["compile"]
+    return Timed(answers, time.process_time() - start - compiling, compiling)
 
 
 def each(peer: Callable[..., Timed], problems: list[tuple]) -> Timed:
@@ -57,15 +61,22 @@ def program_of(exchange: Exchange) -> Program:
     return clearing_program(limits, reach, spare, exchange.book, exchange.customers, exchange.draws)
 
 
+def certified_welfare(solver: Solver, lp: BatchLP) -> np.ndarray:
+    """Presolve, solve, rank the ties, then check the gap and every row."""
+    solution = solve(lp, solver)
+    proven = duality_gap(lp, solution) <= gap_allowed(lp, solution, solver.inexactness)
+    excess = lp.rows.matrix @ solution.x - lp.rows.bound
+    proven &= (excess <= SECURE * lp.rows.scale).all(axis=0) & (solution.status == Status.OPTIMAL)
+    assert lp.objective is not None
+    return np.where(proven, np.einsum("cp,cp->p", lp.objective, solution.x), np.nan)
+
+
 def clearing(*overrides: str, small: bool = True) -> Entries:
+    """Every solver gets the same linear programs."""
     found = workloads.congested(workloads.exchanges(*overrides), YEAR)
-
-    def welfare(solver: Solver, exchange: Exchange) -> np.ndarray:
-        return replace(exchange, solver=solver).clear()[0].welfare
-
-    for name, solver in OURS.items():
-        yield name, partial(ours, partial(welfare, solver), found)
     lps = [program_of(exchange).lp for exchange in found]
+    for name, solver in OURS.items():
+        yield name, partial(ours, partial(certified_welfare, solver), lps)
     presolved = [(lp, solve(lp, Pdhg()).rows) for lp in lps]
     yield "HiGHS, presolved rows", partial(each, peers.highs_welfare, presolved)
     whole = [(lp, np.arange(len(lp.rows.bound))) for lp in lps]
@@ -128,6 +139,7 @@ WORK: dict[str, Callable[[], Entries]] = {
     "large": partial(clearing, *workloads.LARGE, small=False),
     "allocation": partial(allocation, *workloads.THERMAL),
     "allocation_voltage": partial(allocation, *workloads.VOLTAGE),
+    "allocation_1000": partial(allocation, *workloads.THERMAL, *workloads.TOWN),
     "continuous": partial(continuous, *workloads.THERMAL),
 }
 
@@ -140,9 +152,7 @@ def measure(work: str) -> list[dict[str, Any]]:
     for name, entry in WORK[work]():
         jax.clear_caches()
         runs = [entry()]
-        while len(runs) < 2 or (len(runs) <= REPEATS and runs[-1].seconds < PATIENCE_SECONDS / 5):
-            if runs[0].seconds > PATIENCE_SECONDS and not runs[0].compile_seconds:
-                break
+        while len(runs) <= REPEATS and sum(run.seconds for run in runs) < PATIENCE_SECONDS:
             runs.append(entry())
         answers = np.atleast_2d(runs[0].answers)
         expected = answers if expected is None else expected

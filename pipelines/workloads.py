@@ -9,10 +9,11 @@ from seculex_batch.market.exchange import Exchange
 from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.opening import allocate_block, open_market
 
-BLOCK = 730
+BLOCK = 2190
 THERMAL = ("physics=dc",)
 # The usual ±10 % never binds on the bundled feeder, so this band is narrow enough that it does.
 VOLTAGE = ("physics=lindistflow", "physics.v_source=1", "physics.v_min=0.97", "physics.v_max=1.03")
+TOWN = ("network=synthetic", "network.customers=1000", "horizon.hours=2190")
 LARGE = (
     *("network=simbench", "network.code=1-MVLV-rural-all-2-sw", "physics=dc"),
     *("horizon.start=2016-05-23", "horizon.hours=168"),

@@ -67,7 +67,8 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
         height = len(scaled.row_factor)
 
         def attempt(part: Part, slots: int, warm: bool) -> Outcome:
-            limit, lanes = min(max_pivots, 100 + 20 * slots), chunk_size(scaled, part, slots**2)
+            limit, lanes = min(max_pivots, 100 + 20 * slots), chunk_size(scaled, slots**2)
+            # PDHG's estimate is worth more iterations where there are more rows to choose from.
             basis, iterations = _empty_basis(slots, lanes), warm * warm_up * max(1, height // 32)
             # With one objective for all, a chunk's optimal bases suit the next chunk too.
             reuse = warm and slots > _FEWEST_SLOTS and part.objective.shape[1] == 1
@@ -81,7 +82,7 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
 
             return Outcome(*run_in_chunks(kernel, scaled, part, lanes))
 
-        slots = min(max(_FEWEST_SLOTS, height // 4), _FIRST_SLOTS, height + 1)
+        slots = min(max(_FEWEST_SLOTS, height // 4), _FIRST_SLOTS)
         if part.objective.shape[1] == 1 and len(part.bound) > 1.5 * _FIRST_SLOTS:
             slots = 3 * _FIRST_SLOTS // 2  # a search for a feasible point makes many rows tight
         outcome, sizes = attempt(part, slots, warm=True), [(height + 1, False)]
@@ -118,7 +119,7 @@ def solve_by_pdhg(
             kernel = partial(pdhg_kernel, scaled, tolerance=tolerance, room=room, limit=limit)
             rest = replace(part.take(lanes), prices=outcome.y[:, lanes])
             x, y, status, iterations = run_in_chunks(
-                kernel, scaled, rest, chunk_size(scaled, rest), outcome.x[:, lanes]
+                kernel, scaled, rest, chunk_size(scaled), outcome.x[:, lanes]
             )
             effort = np.stack([iterations, 0 * iterations, 0 * iterations])
             outcome.update(lanes, Outcome(x, y, status, effort))

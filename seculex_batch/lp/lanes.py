@@ -12,7 +12,6 @@ from seculex_batch.lp.problem import Part
 
 # A CPU does best on chunks that stay in its cache. A GPU needs large ones to be busy.
 _CPU_ENTRIES, _CPU_LANES = 2**14, (8, 64)
-_THIN = 1
 _GPU_ENTRIES, _GPU_LANES = 2**24, (8, 4096)
 
 
@@ -44,12 +43,10 @@ class Lanes(NamedTuple):
         return scaled, unit
 
 
-def chunk_size(matrix: Scaled, part: Part, state_size: int = 0) -> int:
+def chunk_size(matrix: Scaled, state_size: int = 0) -> int:
     """`state_size` is a kernel's memory for a lane, in numbers, if that exceeds a few columns."""
     on_cpu = all(device.platform == "cpu" for device in matrix.row_factor.devices())
     entries, (fewest, most) = (_CPU_ENTRIES, _CPU_LANES) if on_cpu else (_GPU_ENTRIES, _GPU_LANES)
-    if on_cpu and len(matrix.row_factor) <= 2:
-        entries, most = _THIN * entries, _THIN * most
     return int(np.clip(entries // max(len(matrix.column_factor), state_size // 8), fewest, most))
 
 

@@ -66,11 +66,11 @@ class Scaled(NamedTuple):
 
 def padded_shape(rows: int, columns: int) -> tuple[int, int]:
     """Few distinct shapes mean few compilations."""
-    width = _grow(128, 2, columns)
+    height, width = _grow(8, 4, rows), _grow(128, 2, columns)
     # In a large part the padding costs more than a compilation does.
-    return _grow(
-        8, 4, rows
-    ), 3 * width // 4 if width >= 4096 and 4 * columns <= 3 * width else width
+    if width >= 4096 and columns <= 3 * width // 4:
+        width = 3 * width // 4
+    return height, width
 
 
 def scale_and_pad(matrix: np.ndarray | sparse.csr_array) -> Scaled:

@@ -33,7 +33,7 @@ class Pdhg:
 
     crossover: bool = True
     warm_up: int = 4
-    """PDHG iterations before the crossover."""
+    """PDHG iterations before the crossover, for each 32 rows of a part."""
     tolerance: float = 1e-7
     """Where PDHG stops without the crossover: relative excess and relative duality gap."""
     max_iterations: int = 100_000

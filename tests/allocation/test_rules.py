@@ -130,6 +130,15 @@ def test_alpha_fair_shares_by_the_root_of_the_weights(alpha, expected):
     assert (envelopes.upper - envelopes.lower)[:, 0] == pytest.approx(expected, abs=1e-7)
 
 
+def test_priority_is_exact_beside_a_huge_contract():
+    customers = customers_at(
+        [1] * 4, contract_upper_kw=[0.1, 1e9, 0.7, 5], contract_lower_kw=0.0, weight=[3, 1, 2, 1]
+    )
+    limits = Dc()(tree_network([0], [1.1]), customers).grid().limits
+    envelopes = allocate_by(Priority(), limits, Bounds.of(customers), SOLVER).envelopes
+    assert envelopes.upper[:, 0] == pytest.approx([0.1, 0.15, 0.7, 0.15], abs=1e-9)
+
+
 def test_a_share_of_no_contract_leaves_a_customer_at_its_guarantee():
     customers = customers_at(
         [1, 1],
