@@ -21,7 +21,7 @@ class Ladder:
     """At level t in [start, end], an item's variable lies between two lines, clipped to a range.
 
     low = low_base + low_rate·t, high likewise, and the item also carries a width
-    width_base + width_rate·t. A higher level is never easier on the network.
+    width_rate·t. A higher level is never easier on the network.
     """
 
     start: Items
@@ -32,14 +32,13 @@ class Ladder:
     low_rate: Items
     high_base: Items
     high_rate: Items
-    width_base: Items
     width_rate: Items
 
     @classmethod
     def of(cls, **given: np.ndarray) -> "Ladder":
         """Lines that are not given are flat: at the floor, at the ceiling, and no width."""
         zero = np.zeros((len(given["floor"]), 1))
-        flat = {"low_base": given["floor"], "high_base": given["ceiling"], "width_base": zero}
+        flat = {"low_base": given["floor"], "high_base": given["ceiling"]}
         return cls(**{"low_rate": zero, "high_rate": zero, "width_rate": zero} | flat | given)
 
     @classmethod
@@ -60,7 +59,7 @@ class Ladder:
         return low, _clip(self.high_base + self.high_rate * levels, low, self.ceiling)
 
     def width(self, levels: np.ndarray) -> np.ndarray:
-        return self.width_base + self.width_rate * levels
+        return self.width_rate * levels
 
 
 class Slopes(NamedTuple):

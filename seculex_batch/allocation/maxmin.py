@@ -141,7 +141,7 @@ def _descend(cut: Cut, levels: np.ndarray, room: float) -> tuple[np.ndarray, np.
     start = np.broadcast_to(cut.ladder.start, levels.shape)
     before, knee, after = cut.slopes()
     spare = cut.slack(start)
-    hopeless = spare < -1e-11 * cut.size
+    hopeless = spare < -1e-9 * cut.size
     spare = np.maximum(spare - room * cut.size, 0.0)
 
     bend = np.minimum(knee, levels)

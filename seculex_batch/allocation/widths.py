@@ -41,7 +41,6 @@ def fair_widths(
         low_rate=rate,
         high_base=guaranteed.lower,
         high_rate=rate,
-        width_base=0 * rate,
         width_rate=rate,
     )
     rows = replace(limits, matrix=limits.signed())

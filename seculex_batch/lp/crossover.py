@@ -10,21 +10,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from seculex_batch.lp.basis import Basis, exchange
 from seculex_batch.lp.lanes import Lanes
+from seculex_batch.lp.lanewise import add_at, by_lane, gather, largest, smallest
 from seculex_batch.lp.matrices import Dense, Sparse
 from seculex_batch.status import Status
 
 _FEASIBLE = 1e-13  # of a row's scale
 _PIVOT = 1e-10  # of the step direction's size; smaller entries are rounding noise
 _RUNNING, _FULL = Status.NOT_RUN, Status.NOT_CONVERGED
-
-
-class Basis(NamedTuple):
-    """`inverse` inverts the matrix at the basis's rows and columns. Free places hold −1."""
-
-    row: Int[Array, "slot lane"]
-    column: Int[Array, "place lane"]
-    inverse: Float[Array, "place slot lane"]
 
 
 class Violation(NamedTuple):
@@ -59,13 +53,15 @@ def cross_over(
     prices `y`. Gives x, the objective's duals (or a ray), the status, the pivots taken, and the
     bases that are optimal.
     """
-    known = _add(0 * y, basis.row, (basis.inverse * _at(cost, basis.column)[:, None]).sum(axis=0))
+    known = add_at(
+        0 * y, basis.row, (basis.inverse * gather(cost, basis.column)[:, None]).sum(axis=0)
+    )
     y = jnp.where((basis.row >= 0).any(axis=0, keepdims=True), jnp.maximum(known, 0.0), y)
     reduced, count = cost - matrix.transposed_times(y), jnp.zeros(cost.shape[1], int)
     side = jnp.where(reduced > 0, 1.0, -1.0) * (lp.upper > lp.lower)
     state = State(
         x=jnp.where(reduced > 0, lp.upper, lp.lower),
-        side=_add(side, basis.column, -_at(side, basis.column)),
+        side=add_at(side, basis.column, -gather(side, basis.column)),
         reduced=reduced,
         y=y,
         bound=lp.bound,
@@ -86,23 +82,23 @@ def cross_over(
     state = lax.while_loop(unfinished, advance, (jnp.array(0), state))[1]
     # The duals of the true objective on the final basis.
     basis = state.basis
-    error = _at(lp.objective - matrix.transposed_times(state.y), basis.column)
-    y = _add(state.y, basis.row, (basis.inverse * error[:, None]).sum(axis=0))
+    error = gather(lp.objective - matrix.transposed_times(state.y), basis.column)
+    y = add_at(state.y, basis.row, (basis.inverse * error[:, None]).sum(axis=0))
     y = jnp.where((state.status == Status.INFEASIBLE)[None], state.y, y)
     y = jnp.where(lp.equal, y, jnp.maximum(y, 0.0))
     status = jnp.where(state.status == _RUNNING, Status.NOT_CONVERGED, state.status)
     empty = (-1, -1, 0.0)
     basis = Basis(
-        *(_where(status == Status.OPTIMAL, *pair) for pair in zip(basis, empty, strict=True))
+        *(by_lane(status == Status.OPTIMAL, *pair) for pair in zip(basis, empty, strict=True))
     )
     return state.x, y, status, state.pivots, basis
 
 
 def _settle(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
     """Move the basic columns so that the basis's rows are tight."""
-    shortfall = _at(state.bound - matrix.times(state.x), state.basis.row)
+    shortfall = gather(state.bound - matrix.times(state.x), state.basis.row)
     shortfall *= (state.status == _RUNNING)[None]
-    x = _add(state.x, state.basis.column, (state.basis.inverse * shortfall[None]).sum(axis=1))
+    x = add_at(state.x, state.basis.column, (state.basis.inverse * shortfall[None]).sum(axis=1))
     return _inspect(lp, state._replace(x=x), matrix.times(x))
 
 
@@ -110,20 +106,20 @@ def _inspect(lp: Lanes, state: State, activity: Array) -> State:
     """Find the worst violation. A lane with none is optimal."""
     basis, tolerance = state.basis, _FEASIBLE * lp.scale
     excess = activity - state.bound
-    in_basis = _add(jnp.zeros_like(excess), basis.row, jnp.ones(basis.row.shape)) > 0
+    in_basis = add_at(jnp.zeros_like(excess), basis.row, jnp.ones(basis.row.shape)) > 0
     off = jnp.where(lp.equal | in_basis, jnp.abs(excess), excess) > tolerance
     priced = (state.y != 0) & ~in_basis
     row_score = jnp.where((off | priced) & ~in_basis, jnp.abs(excess) + 1e-300, 0.0)
 
-    value, lower, upper = (_at(a, basis.column) for a in (state.x, lp.lower, lp.upper))
+    value, lower, upper = (gather(a, basis.column) for a in (state.x, lp.lower, lp.upper))
     outside = value - jnp.clip(value, lower, upper)
-    smallest = jnp.where(lp.scale > 0, tolerance, jnp.inf).min(axis=0, keepdims=True)
+    finest = jnp.where(lp.scale > 0, tolerance, jnp.inf).min(axis=0, keepdims=True)
     steepness = jnp.sqrt((basis.inverse**2).sum(axis=1)) + 1e-300
-    column_score = jnp.where(jnp.abs(outside) > smallest, jnp.abs(outside) / steepness, 0.0)
+    column_score = jnp.where(jnp.abs(outside) > finest, jnp.abs(outside) / steepness, 0.0)
 
-    (row_best, row), (column_best, place) = _largest(row_score), _largest(column_score)
+    (row_best, row), (column_best, place) = largest(row_score), largest(column_score)
     is_row = row_best > column_best
-    amount = jnp.where(is_row, _at(excess, row[None])[0], _at(outside, place[None])[0])
+    amount = jnp.where(is_row, gather(excess, row[None])[0], gather(outside, place[None])[0])
     nothing = (row_best == 0) & (column_best == 0)
     # If only the basis's own rows are off, one more round without a pivot refines them.
     done = nothing & (~(off & in_basis).any(axis=0) | (state.violation.position < 0))
@@ -137,7 +133,7 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
     """Move the prices along the edge that mends the violation, as far as that pays."""
     basis, (is_row, index, amount) = state.basis, state.violation
     numbers = jnp.arange(len(basis.row))[:, None]
-    (has_room, new_slot), (_, new_place) = _largest(basis.row < 0), _largest(basis.column < 0)
+    (has_room, new_slot), (_, new_place) = largest(basis.row < 0), largest(basis.column < 0)
     active = (state.status == _RUNNING) & (index >= 0)
     full = active & is_row & ~has_room
     active &= ~full
@@ -154,18 +150,18 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
     )
     sign = jnp.where(amount > 0, 1.0, -1.0)
     noise = _PIVOT * jnp.abs(edge).sum(axis=0, keepdims=True)
-    direction = _add(jnp.zeros_like(state.y), grown.row, edge * (sign * active)[None])
+    direction = add_at(jnp.zeros_like(state.y), grown.row, edge * (sign * active)[None])
     slope = matrix.transposed_times(direction)
 
     # A price that falls to zero stops the step; a column whose reduced cost does just flips.
-    falls = (edge * sign[None] < -noise) & (grown.row >= 0) & ~_at(lp.equal, grown.row)
-    to_zero = jnp.maximum(_at(state.y, grown.row), 0.0) / jnp.abs(edge)
-    row_step, row_slot = _smallest(jnp.where(falls, to_zero, jnp.inf))
+    falls = (edge * sign[None] < -noise) & (grown.row >= 0) & ~gather(lp.equal, grown.row)
+    to_zero = jnp.maximum(gather(state.y, grown.row), 0.0) / jnp.abs(edge)
+    row_step, row_slot = smallest(jnp.where(falls, to_zero, jnp.inf))
     rate, span = state.side * slope, lp.upper - lp.lower
     turns = jnp.maximum(state.side * state.reduced / rate, 1e-30)
     turns, relief = jnp.where(rate > noise, turns, jnp.inf), jnp.where(rate > noise, rate * span, 0)
     passed = _long_step(turns, relief, jnp.abs(amount), row_step)
-    column_step, entering = _smallest(jnp.where(turns >= passed[None], turns, jnp.inf))
+    column_step, entering = smallest(jnp.where(turns >= passed[None], turns, jnp.inf))
 
     # If every flip together falls short, the direction is a ray, unless that is only rounding.
     short = jnp.abs(amount) - relief.sum(axis=0)
@@ -180,7 +176,7 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
     row_leaves = row_step <= column_step
     step = jnp.where(active, jnp.minimum(row_step, column_step), 0.0)[None]
     entering = jnp.where(active & ~row_leaves, entering, -1)
-    leaving = jnp.where(active & ~is_row, _at(basis.column, index[None])[0], -1)
+    leaving = jnp.where(active & ~is_row, gather(basis.column, index[None])[0], -1)
     columns = jnp.arange(len(span))[:, None]
     side = jnp.where(turns < jnp.minimum(passed[None], step), -state.side, state.side)
     side = jnp.where(columns == leaving[None], sign[None], side)
@@ -188,8 +184,8 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
 
     dropped = (numbers == row_slot[None]) & (row_leaves & active)[None]
     y = state.y + step * direction
-    y = _add(y, grown.row, -_at(y, grown.row) * dropped)
-    exchanged = _exchange(matrix, grown, place, entering, dropped)
+    y = add_at(y, grown.row, -gather(y, grown.row) * dropped)
+    exchanged = exchange(matrix, grown, place, entering, dropped)
     status = jnp.where(infeasible, Status.INFEASIBLE, jnp.where(full, _FULL, state.status))
     return state._replace(
         x=jnp.where(side > 0, lp.upper, jnp.where(side < 0, lp.lower, state.x)),
@@ -197,7 +193,7 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
         reduced=state.reduced - step * slope,
         y=jnp.where(infeasible[None], direction, y),
         bound=bound,
-        basis=Basis(*map(lambda new, old: _where(active, new, old), exchanged, basis)),
+        basis=Basis(*map(lambda new, old: by_lane(active, new, old), exchanged, basis)),
         pivots=state.pivots + active,
         status=status,
     )
@@ -218,49 +214,3 @@ def _long_step(turns: Array, relief: Array, needed: Array, row_step: Array) -> A
         return jnp.where(short, middle, bracket[0]), jnp.where(short, bracket[1], middle)
 
     return lax.fori_loop(0, len(turns).bit_length() + 6, halve, (low, jnp.maximum(low, high)))[0]
-
-
-def _exchange(
-    matrix: Dense | Sparse, basis: Basis, place: Array, entering: Array, dropped: Array
-) -> Basis:
-    """Give `place` to the entering column, or free it together with the dropped row's slot."""
-    row_leaves = dropped.any(axis=0, keepdims=True)
-    entries = matrix.entries(basis.row, entering[None]) * (basis.row >= 0)
-    column = (basis.inverse * jnp.where(row_leaves, dropped, entries)[None]).sum(axis=1)
-    pivot_row = (basis.inverse * place[:, None]).sum(axis=0) / (column * place).sum(axis=0)[None]
-    inverse = jnp.where(
-        place[:, None], pivot_row[None], basis.inverse - column[:, None] * pivot_row[None]
-    )
-    return Basis(
-        jnp.where(dropped, -1, basis.row),
-        jnp.where(place, entering[None], basis.column),
-        jnp.where((place & row_leaves)[:, None] | dropped[None], 0.0, inverse),
-    )
-
-
-def _at(values: Array, index: Array) -> Array:
-    """values[index[k, lane], lane], or zero where the index is −1."""
-    taken = jnp.take_along_axis(values, jnp.maximum(index, 0), axis=0, mode="promise_in_bounds")
-    return jnp.where(index >= 0, taken, jnp.zeros_like(taken))
-
-
-def _add(values: Array, index: Array, amounts: Array) -> Array:
-    """The values with amounts added at `_at`'s positions."""
-    where = values.at[jnp.maximum(index, 0), jnp.arange(values.shape[1])[None]]
-    return where.add(jnp.where(index >= 0, amounts, 0.0), mode="promise_in_bounds")
-
-
-def _largest(values: Array) -> tuple[Array, Array]:
-    """Each lane's maximum and its first position. On a CPU this is ten times faster than argmax."""
-    best, last = values.max(axis=0), len(values) - 1
-    positions = jnp.arange(len(values), dtype=float)[:, None]
-    return best, jnp.where(values == best[None], positions, last).min(axis=0).astype(int)
-
-
-def _smallest(values: Array) -> tuple[Array, Array]:
-    best, position = _largest(-values)
-    return -best, position
-
-
-def _where(lanes: Array, chosen: Array, other: Array | float) -> Array:
-    return jnp.where(jnp.broadcast_to(lanes, chosen.shape), chosen, other)

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from seculex_batch.lp.crossover import Basis, cross_over
+from seculex_batch.lp.basis import Basis
+from seculex_batch.lp.crossover import cross_over
 from seculex_batch.lp.lanes import Lanes, chunk_size, run_in_chunks
 from seculex_batch.lp.matrices import Scaled, scale_and_pad
 from seculex_batch.lp.pdhg import converge, estimate_prices
@@ -82,16 +83,21 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
 
             return Outcome(*run_in_chunks(kernel, scaled, part, lanes))
 
-        slots = min(max(_FEWEST_SLOTS, height // 4), _FIRST_SLOTS)
-        if part.objective.shape[1] == 1 and len(part.bound) > 1.5 * _FIRST_SLOTS:
-            slots = 3 * _FIRST_SLOTS // 2  # a search for a feasible point makes many rows tight
-        outcome, sizes = attempt(part, slots, warm=True), [(height + 1, False)]
-        while (slots := 3 * slots) <= height and slots > _FIRST_SLOTS:
-            sizes.insert(-1, (slots, True))
-        for slots, warm in sizes:
+        first, *larger = _basis_sizes(part, height)
+        outcome = attempt(part, first, warm=True)
+        for slots, warm in [*((slots, True) for slots in larger), (height + 1, False)]:
             if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
                 outcome.update(lanes, attempt(part.take(lanes), slots, warm))
     return outcome
+
+
+def _basis_sizes(part: Part, height: int) -> list[int]:
+    sizes = [min(max(_FEWEST_SLOTS, height // 4), _FIRST_SLOTS)]
+    if part.objective.shape[1] == 1 and len(part.bound) > 1.5 * _FIRST_SLOTS:
+        sizes = [3 * _FIRST_SLOTS // 2]  # a search for a feasible point makes many rows tight
+    while _FIRST_SLOTS < 3 * sizes[-1] <= height:
+        sizes.append(3 * sizes[-1])
+    return sizes
 
 
 def _empty_basis(slots: int, lanes: int) -> Basis:

@@ -36,7 +36,7 @@ def solve_ranked(
     narrowed = False
     for tie_break, draws in stages:
         if not narrowed:
-            tied, face = optimal_face(face, latest, solver.inexactness)
+            tied, face = _optimal_face(face, latest, solver.inexactness)
             lanes, narrowed = lanes[tied], True
         if not len(lanes):
             break
@@ -66,7 +66,7 @@ def _solve_priced(part: Part, solver: Solver) -> Outcome:
     return outcome
 
 
-def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.ndarray, Part]:
+def _optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.ndarray, Part]:
     """The lanes that may have other optima, and the constraints that all their optima meet."""
     size = np.abs(part.objective)
     noise = (_TIED_LARGEST + _INEXACT_TIE * inexactness) * size.max(axis=0, initial=0.0)
@@ -80,8 +80,8 @@ def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.n
         maybe_basic = level & ~movable & (abs(part.matrix).T @ (1.0 * priced) > 0)
         pinned = np.maximum((priced & ~part.equal).sum(axis=0) - maybe_basic.sum(axis=0), 0)
     tied = np.flatnonzero((free.sum(axis=0) > pinned) & (outcome.status == Status.OPTIMAL))
-    part, x = part.take(tied), pick_all(outcome.x, tied)
-    free, priced, activity = pick_all(free, tied), pick_all(priced, tied), part.matrix @ x
+    part, x = part.take(tied), _lanes_of(outcome.x, tied)
+    free, priced, activity = _lanes_of(free, tied), _lanes_of(priced, tied), part.matrix @ x
     if not len(tied):
         return tied, part
     return tied, replace(
@@ -94,7 +94,7 @@ def optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.n
     )
 
 
-def pick_all(values: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+def _lanes_of(values: np.ndarray, lanes: np.ndarray) -> np.ndarray:
     return values if len(lanes) == values.shape[1] else values.take(lanes, axis=1)
 
 
@@ -104,7 +104,7 @@ def _lowest_prices(part: Part, first: Outcome, solver: Solver) -> None:
     lanes = np.flatnonzero((inside < (first.y > 0).sum(axis=0)) & (first.status == Status.OPTIMAL))
     if not len(lanes):
         return
-    part, x = part.take(lanes), pick_all(first.x, lanes)
+    part, x = part.take(lanes), _lanes_of(first.x, lanes)
     looser = solver(replace(part, bound=part.bound + _LITTLE_MORE * part.scale))
     reduced = part.objective - part.matrix.T @ looser.y
     gap = (reduced * (np.where(reduced > 0, part.upper, part.lower) - x)).sum(axis=0)
@@ -117,7 +117,7 @@ def _lowest_prices(part: Part, first: Outcome, solver: Solver) -> None:
 def _solve_face(face: Part, first: Outcome, lanes: np.ndarray, solver: Solver) -> Outcome:
     """Move some lanes of `first` within a face that is known to hold their current point."""
     outcome = Outcome(
-        pick_all(first.x, lanes).copy(),
+        _lanes_of(first.x, lanes).copy(),
         np.zeros((len(face.bound), len(lanes))),
         np.full(len(lanes), Status.OPTIMAL),
         no_effort(len(lanes)),

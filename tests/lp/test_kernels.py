@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from seculex_batch.lp.crossover import Basis
+from seculex_batch.lp.basis import Basis
 from seculex_batch.lp.kernels import pdhg_kernel, vertex_kernel
 from seculex_batch.lp.lanes import Lanes
 from seculex_batch.lp.matrices import scale_and_pad
