@@ -31,7 +31,7 @@ from seculex_batch.status import Status
 from seculex_batch.study.device import on_device
 from seculex_batch.study.stopwatch import Stopwatch
 
-YEAR, REPEATS, PATIENCE_SECONDS = 8760, 7, 5
+YEAR, REPEATS, PATIENCE_SECONDS = 8760, 6, 3
 OURS: dict[str, Solver] = {
     "PDHG and crossover": Pdhg(rescue=False),
     "crossover alone": Pdhg(warm_up=0, rescue=False),
@@ -145,17 +145,22 @@ WORK: dict[str, Callable[[], Entries]] = {
 
 
 def measure(work: str) -> list[dict[str, Any]]:
-    """Each entry's best time, and how its answers differ from the first entry's."""
+    """Each entry's best time, and how its answers differ from the first entry's.
+
+    The entries take turns, so that a slow spell of the machine falls on all of them.
+    """
     import jax
 
-    rows, expected = [], None
-    for name, entry in WORK[work]():
-        jax.clear_caches()
-        runs = [entry()]
-        while len(runs) <= REPEATS and sum(run.seconds for run in runs) < PATIENCE_SECONDS:
-            runs.append(entry())
-        answers = np.atleast_2d(runs[0].answers)
-        expected = answers if expected is None else expected
+    entries = dict(WORK[work]())
+    jax.clear_caches()
+    runs: dict[str, list[Timed]] = {name: [] for name in entries}
+    for _ in range(REPEATS):
+        for name, entry in entries.items():
+            if sum(run.seconds for run in runs[name]) < PATIENCE_SECONDS:
+                runs[name].append(entry())
+    rows, expected = [], np.atleast_2d(next(iter(runs.values()))[0].answers)
+    for name, (first, *others) in runs.items():
+        answers = np.atleast_2d(first.answers)
         count = answers.shape[1]
         rows.append(
             {
@@ -164,8 +169,8 @@ def measure(work: str) -> list[dict[str, Any]]:
                 "products": count,
                 "unsolved": np.isnan(answers).any(axis=0).sum(),
                 "largest_difference": np.nanmax(np.abs(answers - expected[:, :count])),
-                "microseconds_a_product": 1e6 * min(run.seconds for run in runs) / count,
-                "compile_seconds": runs[0].compile_seconds,
+                "microseconds_a_product": 1e6 * min(r.seconds for r in (first, *others)) / count,
+                "compile_seconds": first.compile_seconds,
             }
         )
         rows[-1]["ratio"] = rows[-1]["microseconds_a_product"] / rows[0]["microseconds_a_product"]
