@@ -46,8 +46,10 @@ def compute_block(study: Study, products: range, watch: Stopwatch) -> dict[str, 
     }
     with watch("schemes"):
         active = np.pad(~customers.passive, (0, grid.limits.channels - len(customers)))
+        # Envelopes that were given or fixed have tightened no limits, but their market has.
+        limits = trading.limits if grid is inputs.grid else grid.limits
         values["largest_total_width"], spent = largest_total_width(
-            exchange.grid.limits.over(len(products)), inputs.bounds, active, solver
+            limits.over(len(products)), inputs.bounds, active, solver
         )
         effort += spent
         if (demand := inputs.demand) is not None:

@@ -13,7 +13,7 @@ from seculex_batch.study.compose import CONF
 from tests.study.running import feeder
 
 DAYS = ("horizon.start=2016-05-05", "horizon.hours=48", "cluster=inline")
-NARROW_BAND = ("physics.v_source=1", "physics.v_min=0.97", "physics.v_max=1.03")
+NARROW_BAND = ("physics.v_source=1", "physics.v_min=0.98", "physics.v_max=1.02")
 RULES = ("per_side", "equal", "pro_rata", "max_total", "alpha_fair", "priority", "auction")
 ORDERS = "id,customer,type,bound,power,quantity,price,time\n"
 
