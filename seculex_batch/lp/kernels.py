@@ -19,6 +19,7 @@ from seculex_batch.status import Status
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
 _FEWEST_SLOTS, _FIRST_SLOTS = 8, 128  # a pivot costs the square of the slots
+_NUDGE = 1e-13  # of the largest cost: above rounding, and far below the lottery
 _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
 
 
@@ -30,7 +31,7 @@ def vertex_kernel(
     lp, unit = data.scaled(scaled)
     # Unequal nudges keep the pivots from cycling on ties. With no objective, they stand in for it.
     nudge = (jnp.arange(1, len(lp.lower) + 1)[:, None] * 0.6180339887498949) % 1.0 - 0.5
-    size = jnp.where((unit > 0)[None], 1e-12 * jnp.abs(lp.objective) + 1e-13, 1.0)
+    size = jnp.where((unit > 0)[None], _NUDGE, 1.0)
     cost = lp.objective + nudge * size
     y = estimate_prices(scaled.matrix, lp._replace(objective=cost), warm_up)
     confident = jnp.abs(y) >= _CONFIDENT * jnp.abs(y).max(axis=0, keepdims=True)

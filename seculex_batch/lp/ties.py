@@ -13,7 +13,7 @@ from seculex_batch.status import Status, no_effort
 # A reduced cost below these shares of its own cost and of the largest cost is a tie.
 _TIED_OWN, _TIED_LARGEST = 1e-10, 1e-12
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
-_LOTTERY_SHARE = 1e-6
+_LOTTERY_SHARE = 1e-5
 _LITTLE_MORE = 1e-9  # of a row's scale
 
 
