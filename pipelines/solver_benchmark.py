@@ -135,7 +135,6 @@ WORK: dict[str, Callable[[], Entries]] = {
     "thermal": partial(clearing, *workloads.THERMAL, TWO_YEARS),
     "voltage": partial(clearing, *workloads.VOLTAGE, TWO_YEARS),
     "thermal_random": partial(clearing, *workloads.THERMAL, TWO_YEARS, RANDOM),
-    "voltage_random": partial(clearing, *workloads.VOLTAGE, TWO_YEARS, RANDOM),
     "large": partial(clearing, *workloads.LARGE, small=False),
     "allocation": partial(allocation, *workloads.THERMAL),
     "allocation_voltage": partial(allocation, *workloads.VOLTAGE),

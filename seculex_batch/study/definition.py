@@ -17,7 +17,7 @@ _LONGEST_BLOCK = 768
 # A large feeder's products are worth sharing between workers, but only in batches of some length.
 _SHARED_ENTRIES, _SHORTEST_SHARED = 2**19, 12
 # Measured numbers held at a block's peak, for each product.
-_PER_CUSTOMER, _PER_LIMIT, _PER_ORDER = 60, 8, 20
+_PER_CUSTOMER, _PER_ORDER, _PER_LIMIT, _PER_TIGHTENED_LIMIT = 60, 20, 8, 32
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ class Study:
         if blocks.size is not None:
             return min(blocks.size, count)
         numbers = _PER_CUSTOMER * len(self.case.customers) + _PER_ORDER * orders
-        numbers += _PER_LIMIT * len(self.model.grid().limits.names)
+        grid = self.model.grid()
+        numbers += (_PER_LIMIT if grid.is_linear else _PER_TIGHTENED_LIMIT) * len(grid.limits.names)
         most = int(np.clip(blocks.memory_mb * 1e6 // (8 * numbers), 1, _LONGEST_BLOCK))
         most = min(most, max(_SHORTEST_SHARED, _SHARED_ENTRIES // len(self.case.customers)))
         return -(-count // -(-count // most))  # blocks of even length

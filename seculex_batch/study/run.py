@@ -75,7 +75,9 @@ def execute(requests: Sequence[Request], progress: Progress) -> "Outcome":
             _check_output(output, folders, jobs)  # another run may have come and gone since
             with _resumable(output):
                 if len(jobs) == 1:
-                    return _complete(jobs[0], runners[0], claim, progress)
+                    jobs[0].compute(runners[0], claim, progress)
+                    stack.close()  # the report of a large feeder needs the workers' memory
+                    return _publish(jobs[0], claim, progress)
                 runs = list(zip(points, folders, jobs, runners, strict=True))
                 return _sweep(runs, output, progress)
 
@@ -161,10 +163,9 @@ def _resumable(output: Location) -> Iterator[None]:
         raise
 
 
-def _complete(job: "Job", runner: Runner, claim: Claim, progress: Progress) -> "Outcome":
+def _publish(job: "Job", claim: Claim, progress: Progress) -> "Outcome":
     from seculex_batch.report.publish import publish_run
 
-    job.compute(runner, claim, progress)
     with progress.step("Writing the report", logged=False):
         return publish_run(claim.folder, job.study.options.export)
 
@@ -186,7 +187,8 @@ def _sweep(
         shown.say(" ".join(f"{key}={value}" for key, value in point.items()))
         try:
             with claimed(folder) as claim:
-                ended.append(SweptRun(point, name, _complete(job, runner, claim, shown).figures))
+                job.compute(runner, claim, shown)
+                ended.append(SweptRun(point, name, _publish(job, claim, shown).figures))
         except Exception as error:
             known = isinstance(error, InputError | RunError | OSError)
             reason = str(error) if known else f"{type(error).__name__}: {error}"
