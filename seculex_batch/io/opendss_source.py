@@ -8,6 +8,7 @@ import numpy as np
 
 from seculex_batch.errors import InputError, refuse, require
 from seculex_batch.io.case import Case, Horizon
+from seculex_batch.io.cells import MAX_CELLS
 from seculex_batch.io.feeder import Feeder, standard_power
 from seculex_batch.io.notes import counted
 from seculex_batch.io.opendss_circuit import convert_circuit
@@ -18,7 +19,6 @@ from seculex_batch.io.shapes import Shaped
 from seculex_batch.io.topology import distinct_names
 
 YEAR_SECONDS = 366 * 86400
-_MOST_VALUES = 200_000_000
 
 
 def opendss_feeder(path: Path, rating_a: float | None = None) -> Feeder:
@@ -93,7 +93,7 @@ def _power(
     seconds = math.gcd(*(shape.seconds for shape in given))
     period = min(math.lcm(*(len(shape.kw) * shape.seconds for shape in given)), YEAR_SECONDS)
     require(
-        len(devices) * period // seconds <= _MOST_VALUES,
+        len(devices) * period // seconds <= MAX_CELLS,
         f"its load shapes need {period // seconds:,} steps for each of {len(devices):,} devices, "
         "too many to hold; remove them and attach meter data with network.profiles",
     )

@@ -71,12 +71,6 @@ def _check_batteries(study: Study) -> None:
         return
     planned = case.battery_kw.block(range(len(case.time)))
     spare = spare_energy(customers.battery_kwh, planned, period_of(case.time, "day"), study.hours)
-    faults = [
-        f"that of customer {name!r} needs more than its {key}"
-        for key, beyond in (
-            ("battery_kw", np.abs(planned).max(axis=1) > customers.battery_kw + 1e-9),
-            ("battery_kwh within a day", spare.min(axis=1) < -1e-9),
-        )
-        for name in customers.names[beyond]
-    ]
+    beyond = customers.names[spare.min(axis=1) < -1e-9]
+    faults = [f"that of {name!r} needs more than its battery_kwh within a day" for name in beyond]
     refuse("the battery schedule", faults)

@@ -130,6 +130,15 @@ def test_options_that_do_not_fit_are_refused(overrides, message):
         sx.load("study=paper", *overrides)
 
 
+def test_a_battery_schedule_must_fit_its_capacity(tmp_path):
+    customers = "customer,node,contract_lower_kw,contract_upper_kw,battery_kw,battery_kwh\n"
+    hours = "".join(f"2024-06-21 0{hour}:00,A,0,0,4\n" for hour in range(3))
+    profiles = "time,customer,load_kw,pv_kw,battery_kw\n" + hours
+    inputs = feeder(tmp_path, customers=customers + "A,B,-9,9,5,11\n", profiles=profiles)
+    with pytest.raises(sx.InputError, match="'A' needs more than its battery_kwh"):
+        sx.load(*inputs)
+
+
 def test_a_reactive_order_under_dc_is_refused_with_the_reason(tmp_path):
     orders = ORDERS + "7,A,buy,upper,reactive,1,0.1,2024-06-21 00:00\n"
     with pytest.raises(sx.InputError, match=r"order 7 is reactive.*dc has no reactive power"):
