@@ -9,6 +9,7 @@ from scipy import sparse
 from seculex_batch.batch import collapse, pick
 from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Limits
+from seculex_batch.grid.linear import stack_rows
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import BatchLP, Rows
 from seculex_batch.market.book import OrderBook, rank_within
@@ -105,15 +106,10 @@ def _rows(
     at_risk = np.flatnonzero((width + widens @ sold < -1e-12).any(axis=1))
     if not len(at_risk):
         return network
-    count = sold.shape[1]
-
-    def stacked(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-        return np.vstack([np.broadcast_to(a, (len(a), count)) for a in (above, below)])
-
     return Rows(
         Operator.stack([network.matrix, Operator.of(-widens[at_risk])]),
-        bound=stacked(spare, width[at_risk]),
-        scale=stacked(limits.scale, np.ones((len(at_risk), 1))),
+        bound=stack_rows([spare, width[at_risk]]),
+        scale=stack_rows([limits.scale, np.ones((len(at_risk), 1))]),
         family=np.concatenate([limits.family, limits.family.max(initial=0) + 1 + at_risk]),
         tier=np.concatenate([limits.tier, np.zeros(len(at_risk), np.int64)]),
     )
