@@ -119,7 +119,7 @@ def highs_arrivals(lp: BatchLP, rows: np.ndarray, arrival: np.ndarray) -> Timed:
     matrix, bound = _in_kw(lp.rows.matrix.rows(rows), lp.rows.bound[rows])
     model, free, welfare = _warm_model(matrix), np.full(len(rows), -np.inf), []
     each_row, each_column = (np.arange(size, dtype=np.int32) for size in matrix.shape)
-    lottery = lp.lottery(each_column, np.arange(bound.shape[1]))
+    lottery = lp.lottery(each_column[:, None], np.arange(bound.shape[1]))
     costs = -(1e7 * lp.objective + lp.tie_breaks[0] + 0.1 * lp.tie_breaks[1] + 0.01 * lottery)
     by_product = [a.T.copy() for a in (costs, lp.objective, lp.lower, lp.upper, bound, arrival)]
     start = time.process_time()

@@ -32,6 +32,11 @@ def pick_fields(batch: T, rows: np.ndarray | None, lanes: np.ndarray) -> T:
     return replace(batch, **picked)
 
 
+def cells(values: np.ndarray, rows: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    """Single entries, given their rows and their positions in a flattened full batch."""
+    return values.take(rows if values.shape[1] == 1 else flat)
+
+
 def put(target: np.ndarray, rows: np.ndarray, lanes: np.ndarray, values: np.ndarray) -> None:
     """The inverse of `pick`, in place."""
     if len(lanes) == target.shape[-1]:

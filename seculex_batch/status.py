@@ -24,6 +24,14 @@ def no_effort(products: int) -> Int[np.ndarray, "effort product"]:
     return np.zeros((len(EFFORTS), products), np.int64)
 
 
+def efforts(
+    iterations: np.ndarray | int, pivots: np.ndarray | int
+) -> Int[np.ndarray, "effort product"]:
+    effort = no_effort(max(np.size(iterations), np.size(pivots)))
+    effort[0], effort[1] = iterations, pivots
+    return effort
+
+
 def first_failure(*statuses: np.ndarray) -> Int[np.ndarray, " product"]:
     """For each product, the first status that is not optimal."""
     result = statuses[-1]

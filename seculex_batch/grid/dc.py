@@ -72,5 +72,6 @@ class Dc:
             tier=np.tile(tier_of(touched[kept]), 2),
             names=np.concatenate([names + " import", names + " export"]),
             branch=np.tile(branch, 2),
+            nests=np.tile(kept < len(radial), 2),
         )
         return DcModel(limits)

@@ -63,11 +63,6 @@ class Limits(Rows):
     branch: Int[np.ndarray, " row"] = field(default_factory=lambda: np.array(-1))
     """The branch whose flow a row limits, or −1."""
 
-    def __post_init__(self) -> None:
-        for label in ("units", "node", "branch"):
-            if (value := getattr(self, label)).ndim == 0:
-                object.__setattr__(self, label, np.full(len(self.names), value))
-
     @classmethod
     def join(cls, parts: Sequence["Limits"]) -> "Limits":
         """The parts' rows, one above the other. No family spans two parts."""
@@ -92,10 +87,6 @@ class Limits(Rows):
     def over(self, products: int) -> "Limits":
         """With a bound for each product, even if they are all the same."""
         return replace(self, bound=np.broadcast_to(self.bound, (len(self.bound), products)))
-
-    def take_rows(self, rows: np.ndarray) -> "Limits":
-        arrays = {k: a[rows] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
-        return replace(self, matrix=self.matrix.take_rows(rows), **arrays)
 
     def excess(self, envelopes: Envelopes) -> Float[np.ndarray, "row product"]:
         """How far each limit is exceeded at its own worst corner, as a share of the limit."""

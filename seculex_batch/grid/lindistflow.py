@@ -92,6 +92,7 @@ def _thermal_rows(
         names=(network.branches[branch] + " " + sides.names[:, None]).ravel(),
         units=np.array("kVA" if kva.imag.any() else "kW", object),
         branch=np.tile(branch, count),
+        nests=np.array(len(kva) == 1),
     )
 
 

@@ -14,9 +14,9 @@ from seculex_batch.lp.basis import Basis, exchange
 from seculex_batch.lp.lanes import Lanes
 from seculex_batch.lp.lanewise import add_at, by_lane, gather, largest, smallest
 from seculex_batch.lp.matrices import Dense, Sparse
+from seculex_batch.lp.problem import FEASIBLE
 from seculex_batch.status import Status
 
-_FEASIBLE = 1e-13  # of a row's scale
 _PIVOT = 1e-10  # of the step direction's size; smaller entries are rounding noise
 _RUNNING, _FULL = Status.NOT_RUN, Status.NOT_CONVERGED
 
@@ -104,7 +104,7 @@ def _settle(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
 
 def _inspect(lp: Lanes, state: State, activity: Array) -> State:
     """Find the worst violation. A lane with none is optimal."""
-    basis, tolerance = state.basis, _FEASIBLE * lp.scale
+    basis, tolerance = state.basis, FEASIBLE * lp.scale
     excess = activity - state.bound
     in_basis = add_at(jnp.zeros_like(excess), basis.row, jnp.ones(basis.row.shape)) > 0
     off = jnp.where(lp.equal | in_basis, jnp.abs(excess), excess) > tolerance
@@ -165,7 +165,7 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
 
     # If every flip together falls short, the direction is a ray, unless that is only rounding.
     short = jnp.abs(amount) - relief.sum(axis=0)
-    tolerance = _FEASIBLE * lp.scale
+    tolerance = FEASIBLE * lp.scale
     unbounded = active & jnp.isinf(row_step) & ((short > 0) | jnp.isinf(column_step))
     share = short / (jnp.abs(direction) * tolerance).sum(axis=0)
     infeasible = unbounded & (share > 1)

@@ -1,5 +1,6 @@
 """The two compiled kernels, and the host loops that regroup their unfinished lanes."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -11,13 +12,14 @@ from jaxtyping import Array
 
 from seculex_batch.lp.basis import Basis
 from seculex_batch.lp.crossover import cross_over
-from seculex_batch.lp.lanes import Lanes, chunk_size, run_in_chunks
+from seculex_batch.lp.lanes import Lanes, lanes_for, run_in_chunks
 from seculex_batch.lp.matrices import Scaled, scale_and_pad
 from seculex_batch.lp.pdhg import converge, estimate_prices
 from seculex_batch.lp.problem import Outcome, Part
-from seculex_batch.status import Status
+from seculex_batch.status import Status, efforts
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
+_CPU_LANES = 64  # a chunk pivots until its slowest lane is done
 _FEWEST_SLOTS, _FIRST_SLOTS = 8, 128  # a pivot costs the square of the slots
 _NUDGE = 1e-13  # of the largest cost: above rounding, and far below the lottery
 _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
@@ -25,9 +27,10 @@ _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at z
 
 @jax.jit
 def vertex_kernel(
-    scaled: Scaled, data: Lanes, basis: Basis, warm_up: Array, limit: Array
+    scaled: Scaled, counts: Array, basis: Basis, by_row: Array, by_column: Array
 ) -> tuple[tuple[Array, ...], Basis]:
-    """PDHG for `warm_up` iterations, then the crossover."""
+    """PDHG, then the crossover. `counts` are the iterations and the most pivots."""
+    data, (warm_up, limit) = Lanes.unstack(by_row, by_column), counts
     lp, unit = data.scaled(scaled)
     # Unequal nudges keep the pivots from cycling on ties. With no objective, they stand in for it.
     nudge = (jnp.arange(1, len(lp.lower) + 1)[:, None] * 0.6180339887498949) % 1.0 - 0.5
@@ -37,19 +40,19 @@ def vertex_kernel(
     confident = jnp.abs(y) >= _CONFIDENT * jnp.abs(y).max(axis=0, keepdims=True)
     y = jnp.where((confident | (lp.prices != 0)) & (lp.equal | (y > 0)), y, 0.0)
     x, y, status, pivots, basis = cross_over(scaled.matrix, lp, cost, y, basis, limit)
-    effort = jnp.stack([warm_up + 0 * pivots, pivots, 0 * pivots])
-    return (*_unscaled(scaled, data, unit, x, y, status), status, effort), basis
+    return (*_unscaled(scaled, data, unit, x, y, status), jnp.stack([status, pivots])), basis
 
 
 @jax.jit
 def pdhg_kernel(
-    scaled: Scaled, data: Lanes, start: Array, *, tolerance: Array, room: Array, limit: Array
+    scaled: Scaled, by_row: Array, by_column: Array, *, tolerance: Array, room: Array, limit: Array
 ) -> tuple[Array, ...]:
-    """PDHG alone."""
+    """PDHG alone, from the point that is stacked last."""
+    data = Lanes.unstack(by_row, by_column)
     lp, unit = data.scaled(scaled)
-    start = start / scaled.column_factor
+    start = by_column[-1] / scaled.column_factor
     point, status, iterations = converge(scaled.matrix, lp, start, tolerance, room, limit)
-    return *_unscaled(scaled, data, unit, *point, status), status, iterations
+    return *_unscaled(scaled, data, unit, *point, status), jnp.stack([status, iterations])
 
 
 def _unscaled(
@@ -69,20 +72,23 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
         height = len(scaled.row_factor)
 
         def attempt(part: Part, slots: int, warm: bool) -> Outcome:
-            limit, lanes = min(max_pivots, 100 + 20 * slots), chunk_size(scaled, slots**2)
+            limit = min(max_pivots, 100 + 20 * slots)
+            lanes = lanes_for(max(len(scaled.column_factor), slots**2 // 8), _CPU_LANES)
             # PDHG's estimate is worth more iterations where there are more rows to choose from.
             basis, iterations = _empty_basis(slots, lanes), warm * warm_up * max(1, height // 32)
             # With one objective for all, a chunk's optimal bases suit the next chunk too.
             reuse = warm and slots > _FEWEST_SLOTS and part.objective.shape[1] == 1
             reuse = reuse and not part.equal.any()
 
-            def kernel(data: Lanes) -> tuple[Array, ...]:
+            def kernel(*data: np.ndarray) -> tuple[Array, ...]:
                 nonlocal basis
-                results, optimal = vertex_kernel(scaled, data, basis, iterations, limit)
+                counts = np.array([iterations, limit])
+                results, optimal = vertex_kernel(scaled, counts, basis, *data)
                 basis = optimal if reuse else basis
                 return results
 
-            return Outcome(*run_in_chunks(kernel, scaled, part, lanes))
+            x, y, (status, pivots) = _run(kernel, scaled, part, lanes)
+            return Outcome(x, y, status, efforts(iterations, pivots))
 
         first, *larger = _basis_sizes(part, height)
         outcome = attempt(part, first, warm=True)
@@ -90,6 +96,15 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
             if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
                 outcome.update(lanes, attempt(part.take(lanes), slots, warm))
     return outcome
+
+
+def _run(
+    kernel: Callable[..., Sequence[Array]], scaled: Scaled, part: Part, size: int, *more: np.ndarray
+) -> list[np.ndarray]:
+    by_row = (part.bound, part.scale, part.equal, part.prices)
+    by_column = (part.lower, part.upper, part.objective, *more)
+    shapes = (len(by_row), len(scaled.row_factor)), (len(by_column), len(scaled.column_factor))
+    return run_in_chunks(kernel, (by_row, by_column), shapes, size)
 
 
 def _basis_sizes(part: Part, height: int) -> list[int]:
@@ -125,10 +140,8 @@ def solve_by_pdhg(
             room = tolerance if spent and start is None else 0.0
             kernel = partial(pdhg_kernel, scaled, tolerance=tolerance, room=room, limit=limit)
             rest = replace(part.take(lanes), prices=outcome.y[:, lanes])
-            x, y, status, iterations = run_in_chunks(
-                kernel, scaled, rest, chunk_size(scaled), outcome.x[:, lanes]
-            )
-            effort = np.stack([iterations, 0 * iterations, 0 * iterations])
-            outcome.update(lanes, Outcome(x, y, status, effort))
+            size = lanes_for(len(scaled.column_factor), _CPU_LANES)
+            x, y, (status, iterations) = _run(kernel, scaled, rest, size, outcome.x[:, lanes])
+            outcome.update(lanes, Outcome(x, y, status, efforts(iterations, 0)))
             spent, lanes = spent + limit, lanes[status == Status.NOT_CONVERGED]
     return outcome

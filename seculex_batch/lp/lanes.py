@@ -1,18 +1,19 @@
 """Run a kernel over a part's lanes, a fixed number at a time."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from seculex_batch.lp.matrices import Scaled
-from seculex_batch.lp.problem import Part
 
 # A CPU does best on chunks that stay in its cache. A GPU needs large ones to be busy.
-_CPU_ENTRIES, _CPU_LANES = 2**14, (8, 64)
-_GPU_ENTRIES, _GPU_LANES = 2**24, (8, 4096)
+_CPU_ENTRIES, _GPU_ENTRIES = 2**14, 2**24
+_FEWEST_LANES, _GPU_LANES = 8, 4096
 
 
 class Lanes(NamedTuple):
@@ -25,6 +26,10 @@ class Lanes(NamedTuple):
     lower: Float[Array, "column lane"]
     upper: Float[Array, "column lane"]
     objective: Float[Array, "column lane"]
+
+    @classmethod
+    def unstack(cls, by_row: Array, by_column: Array) -> "Lanes":
+        return cls(by_row[0], by_row[1], by_row[2] > 0, by_row[3], *by_column[:3])
 
     def scaled(self, by: Scaled) -> tuple["Lanes", Float[Array, " lane"]]:
         """In the scaled matrix's units with costs of at most one; also the unit of cost."""
@@ -43,45 +48,44 @@ class Lanes(NamedTuple):
         return scaled, unit
 
 
-def chunk_size(matrix: Scaled, state_size: int = 0) -> int:
-    """`state_size` is a kernel's memory for a lane, in numbers, if that exceeds a few columns."""
-    on_cpu = all(device.platform == "cpu" for device in matrix.row_factor.devices())
-    entries, (fewest, most) = (_CPU_ENTRIES, _CPU_LANES) if on_cpu else (_GPU_ENTRIES, _GPU_LANES)
-    return int(np.clip(entries // max(len(matrix.column_factor), state_size // 8), fewest, most))
+def lanes_for(numbers: int, most_on_cpu: int = 512) -> int:
+    """The lanes of a chunk, if each has arrays of so many numbers."""
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
+    on_cpu = getattr(device, "platform", device) == "cpu"
+    entries, most = (_CPU_ENTRIES, most_on_cpu) if on_cpu else (_GPU_ENTRIES, _GPU_LANES)
+    return min(max(entries // numbers, _FEWEST_LANES), most)
 
 
 def run_in_chunks(
-    kernel: Callable[..., tuple[Array, ...]],
-    matrix: Scaled,
-    part: Part,
+    kernel: Callable[[np.ndarray, np.ndarray], Sequence[Array]],
+    data: tuple[Sequence[np.ndarray], Sequence[np.ndarray]],
+    shapes: tuple[tuple[int, int], tuple[int, int]],
     size: int,
-    *extra: np.ndarray,
 ) -> list[np.ndarray]:
-    """Call `kernel(lanes, *extra)`, which returns x, y and then values by lane.
+    """Call `kernel(by_row, by_column)`, which returns x, y and values by lane.
 
-    The extra arrays have a row for each column.
+    Each kind of data is stacked, and padded to its shape with zeros: rows that always hold, and
+    columns fixed at zero.
     """
-    height, width = len(matrix.row_factor), len(matrix.column_factor)
-    by_row = (part.bound, part.scale, part.equal, part.prices)
-    by_column = (part.lower, part.upper, part.objective, *extra)
-    rows, columns = part.matrix.shape
+    count = data[1][0].shape[1]
+    stacks = [_aligned_zeros((*shape, size)) for shape in shapes]
+    heights, results = (len(data[1][0]), len(data[0][0]), None), list[np.ndarray]()
+    for start in range(0, count, size):
+        used = min(size, count - start)
+        own = slice(start, start + used)
+        for stack, arrays in zip(stacks, data, strict=True):
+            if start and used < size:
+                stack[..., used:] = 0.0
+            for layer, values in zip(stack, arrays, strict=False):
+                layer[: len(values), :used] = values if values.shape[1] == 1 else values[:, own]
+        outputs = [np.asarray(a)[:n] for a, n in zip(kernel(*stacks), heights, strict=True)]
+        results = results or [np.empty((len(a), count), a.dtype) for a in outputs]
+        for result, output in zip(results, outputs, strict=True):
+            result[:, own] = output[:, :used]
+    return results
 
-    pending = []
-    for start in range(0, part.lanes, size):
-        stop = min(start + size, part.lanes)
-        chunk = [_padded(values, height, start, stop, size) for values in by_row]
-        chunk += [_padded(values, width, start, stop, size) for values in by_column]
-        fields = len(Lanes._fields)
-        pending.append((stop - start, kernel(Lanes(*chunk[:fields]), *chunk[fields:])))
-    pieces: list[list[np.ndarray]] = []
-    for used, outputs in pending:
-        x, y, *by_lane = (np.asarray(output)[..., :used] for output in outputs)
-        pieces.append([x[:columns], y[:rows], *by_lane])
-    return [np.concatenate(same, axis=-1) for same in zip(*pieces, strict=True)]
 
-
-def _padded(values: np.ndarray, height: int, start: int, stop: int, size: int) -> Any:
-    """Padding is all zeros: rows that always hold, and columns fixed at zero."""
-    chunk = np.zeros((height, size), values.dtype)
-    chunk[: len(values), : stop - start] = values if values.shape[1] == 1 else values[:, start:stop]
-    return chunk
+def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """JAX reads an array in place only if it starts on a cache line."""
+    memory = np.zeros(math.prod(shape) + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][: len(memory) - 8].reshape(shape)

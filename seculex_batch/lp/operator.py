@@ -54,6 +54,13 @@ class Operator:
     def T(self) -> "Operator":
         return Operator(tuple(factor.T.tocsr() for factor in reversed(self.factors)))
 
+    def at_most(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """A bound on each row over a box. It is exact unless the factors' entries cancel."""
+        spread = upper - lower
+        for factor in reversed(self.factors):
+            spread = abs(factor) @ spread
+        return 0.5 * (self @ (lower + upper) + spread)
+
     def take_rows(self, index: np.ndarray) -> "Operator":
         """Some rows, still factored."""
         factors, kept = [], index

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from seculex_batch.lp.operator import dense_if_small
-from seculex_batch.lp.problem import BatchLP, Outcome, Part, Rows, Solver
+from seculex_batch.lp.problem import BatchLP, Outcome, Part, Rows, Shortcut, Solver
 
 _PACKED_COLUMNS = 128  # smaller parts share a kernel call, which costs this much anyway
 
@@ -20,11 +20,21 @@ def box_optimum(lp: BatchLP) -> Float[np.ndarray, "column lane"]:
         if lp.guess is None:
             return 0.5 * (lp.lower + lp.upper)
         return np.minimum(np.maximum(lp.guess, lp.lower), lp.upper)
-    rises, undecided = lp.objective > 0, lp.objective == 0
-    for objective in lp.tie_breaks:
-        rises = rises | (undecided & (objective > 0))
-        undecided = undecided & (objective == 0)
-    return np.where(rises | undecided, lp.upper, lp.lower)
+    falls = lp.objective < 0
+    if any(objective.dtype != bool for objective in lp.tie_breaks):
+        undecided = lp.objective == 0
+        for objective in lp.tie_breaks:
+            falls, undecided = falls | (undecided & (objective < 0)), undecided & (objective == 0)
+    x = np.array(lp.upper, float, order="C")
+    if falls.any():
+        np.copyto(x, lp.lower, where=falls)
+    return x
+
+
+def reachable_rows(lp: BatchLP) -> Int[np.ndarray, " row"]:
+    """The rows that might bind, judged at once for a box that holds every lane's."""
+    most = lp.rows.matrix.at_most(lp.lower.min(axis=1), lp.upper.max(axis=1))
+    return np.flatnonzero(~(most < lp.rows.bound.min(axis=1)))
 
 
 def nominate(
@@ -87,6 +97,10 @@ class Packing:
     @property
     def rescuer(self) -> Solver | None:
         return self.engine.rescuer
+
+    @property
+    def shortcut(self) -> Shortcut | None:
+        return self.engine.shortcut
 
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
         if len(part.lower) <= _PACKED_COLUMNS:

@@ -1,8 +1,8 @@
 """What goes into the solver and what comes out. Each product is one lane of the batch."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -10,6 +10,20 @@ from scipy import sparse
 
 from seculex_batch.batch import pick
 from seculex_batch.lp.operator import Operator
+
+VIOLATED = 1e-12
+"""The share of its scale by which a row must be exceeded to count; far below what is insecure."""
+FEASIBLE = 1e-13
+"""The share of its scale by which a vertex may exceed a row."""
+FEW_ROWS = 8
+"""The most rows of a part that is offered to a solver's shortcut."""
+TIED_OWN, TIED_LARGEST = 1e-10, 1e-12
+"""A reduced cost below these shares of its own cost and of the largest cost is a tie."""
+
+
+def width_for(columns: int) -> int:
+    """The columns that a one-row program is padded to. Few widths mean few compilations."""
+    return max(32, 1 << (columns - 1).bit_length())
 
 
 @dataclass(frozen=True)
@@ -24,6 +38,17 @@ class Rows:
     """Rows of a family are much alike: presolve tries only the most violated at a time."""
     tier: Int[np.ndarray, " row"]
     """Rows that tie many columns together have a higher tier, and are tried last."""
+    nests: Bool[np.ndarray, " row"] = field(default_factory=lambda: np.array(False), kw_only=True)
+    """Rows whose entries are all one positive number, and whose sets of columns never cross."""
+
+    def __post_init__(self) -> None:
+        for label, value in vars(self).items():
+            if isinstance(value, np.ndarray) and value.ndim == 0:
+                object.__setattr__(self, label, np.full(len(self.family), value))
+
+    def take_rows(self, rows: np.ndarray) -> Self:
+        arrays = {k: a[rows] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, matrix=self.matrix.take_rows(rows), **arrays)
 
 
 @dataclass(frozen=True)
@@ -38,7 +63,7 @@ class BatchLP:
     tie_breaks: tuple[Shaped[np.ndarray, " column #lane"], ...] = ()
     """Further objectives, each maximised over the optima of those before."""
     lottery: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
-    """A last objective in (0, 1) that leaves one optimum, given columns and lanes."""
+    """A last objective in (0, 1) that leaves one optimum, given (column, #lane) and lanes."""
     equal: Bool[np.ndarray, "row lane"] | None = None
     """Rows that must hold with equality."""
     prices: Float[np.ndarray, "row lane"] | None = None
@@ -47,6 +72,11 @@ class BatchLP:
     """Without an objective: the point to keep wherever it is feasible."""
     likely: Bool[np.ndarray, " row"] | None = None
     """Rows that mattered in a similar problem."""
+
+    def lottery_of(self, columns: np.ndarray, lanes: np.ndarray) -> "Lottery | None":
+        """The lottery of a part, as a function of positions among these lanes."""
+        draw = self.lottery
+        return None if draw is None else lambda at: draw(pick(columns, None, at), lanes[at])
 
 
 class Piece(NamedTuple):
@@ -125,6 +155,10 @@ class Outcome(NamedTuple):
         self.effort[:, lanes] += later.effort
 
 
+Lottery = Callable[[np.ndarray], np.ndarray]
+Shortcut = Callable[[Part, Sequence[np.ndarray]], Outcome]
+
+
 class Solver(Protocol):
     """An engine for parts. `lp.solve.solve` does the rest."""
 
@@ -136,6 +170,11 @@ class Solver(Protocol):
     @property
     def rescuer(self) -> "Solver | None":
         """Who takes over where this one fails."""
+        ...
+
+    @property
+    def shortcut(self) -> Shortcut | None:
+        """A quicker way through a part of few rows and its tie-breaks, where one row decides."""
         ...
 
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:

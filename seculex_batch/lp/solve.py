@@ -1,25 +1,51 @@
 """Solve a batch: start with no rows, add those that are violated, solve the parts they form."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from seculex_batch.batch import pick, put
 from seculex_batch.lp.elastic import least_violation
+from seculex_batch.lp.nested import meet_nested, nested_rows
 from seculex_batch.lp.operator import dense_if_small
-from seculex_batch.lp.presolve import Packing, box_optimum, independent_parts, nominate
-from seculex_batch.lp.problem import BatchLP, Outcome, Part, Piece, Ray, Rows, Solution, Solver
+from seculex_batch.lp.presolve import (
+    Packing,
+    box_optimum,
+    independent_parts,
+    nominate,
+    reachable_rows,
+)
+from seculex_batch.lp.problem import (
+    VIOLATED,
+    BatchLP,
+    Outcome,
+    Part,
+    Piece,
+    Ray,
+    Rows,
+    Solution,
+    Solver,
+)
 from seculex_batch.lp.ties import solve_ranked
 from seculex_batch.status import Status, no_effort
 
-_VIOLATED = 1e-12  # of a row's scale; far below what counts as insecure
+_SCREENED = 2**15  # rows × lanes; below that, dropping rows costs more than checking them
 
 
 def solve(lp: BatchLP, solver: Solver) -> Solution:
     """Solve every lane. Check the answer with `lp.certificate` before trusting it."""
+    solver, (count, _) = Packing(solver), lp.rows.matrix.shape
+    if lp.objective is None or lp.equal is not None or count * lp.lower.shape[1] < _SCREENED:
+        return _solve(lp, solver)
+    rows = reachable_rows(lp)
+    by_row = {k: a[rows] for k in ("prices", "likely") if (a := getattr(lp, k)) is not None}
+    solution = _solve(replace(lp, rows=lp.rows.take_rows(rows), **by_row), solver)
+    rays = [Ray(piece._replace(rows=rows[piece.rows]), weights) for piece, weights in solution.rays]
+    return solution._replace(rows=rows[solution.rows], rays=rays)
 
-    solver = Packing(solver)
 
+def _solve(lp: BatchLP, solver: Solver) -> Solution:
     def solve_piece(piece: Piece) -> Outcome:
         rows, columns, lanes, matrix = piece
         none = np.zeros((len(rows), 1))
@@ -40,11 +66,16 @@ def solve(lp: BatchLP, solver: Solver) -> Solution:
         if lp.objective is None and lp.rows.tier[rows].any() and not solver.inexactness:
             return least_violation(part, solver)
         tie_breaks = [pick(objective, columns, lanes) for objective in lp.tie_breaks]
-        draw = lp.lottery
-        lottery = None if draw is None else lambda tied: draw(columns, lanes[tied])
-        return solve_ranked(part, tie_breaks, lottery, solver)
+        return solve_ranked(part, tie_breaks, lp.lottery_of(columns[:, None], lanes), solver)
 
-    return generate_rows(lp.rows, box_optimum(lp), solve_piece, equal=lp.equal, likely=lp.likely)
+    def start(x: np.ndarray, violated: np.ndarray) -> Solution | None:
+        if lp.objective is None or lp.equal is not None or solver.shortcut is None:
+            return None
+        rows = nested_rows(lp, violated)
+        return meet_nested(lp, rows, x, solver) if len(rows) else None
+
+    x = box_optimum(lp)
+    return generate_rows(lp.rows, x, solve_piece, equal=lp.equal, likely=lp.likely, start=start)
 
 
 def generate_rows(
@@ -54,13 +85,15 @@ def generate_rows(
     *,
     equal: np.ndarray | None = None,
     likely: np.ndarray | None = None,
+    start: Callable[[np.ndarray, np.ndarray], Solution | None] | None = None,
     copies: int = 1,
 ) -> Solution:
     """Turn `x`, the optimum without rows, into the optimum with them, in place.
 
     An optimum over some rows that meets all the others is the optimum. This holds for any
     objective that is a sum over items, each with `copies` columns. Rows marked `likely` are
-    added with the first violated row of their tier.
+    added with the first violated row of their tier. Given `x` and the rows that it violates,
+    `start` may give the optimum over some of those.
     """
     count = x.shape[1]
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
@@ -71,6 +104,11 @@ def generate_rows(
         candidates, excess = _violations(rows, x, lanes, kept, equal)
         if not len(candidates):
             break
+        begun, start = start and start(x, candidates), None
+        if begun is not None:
+            x, kept, duals, status, effort, rays = begun
+            lanes = lanes[excess.any(axis=0) & (status == Status.OPTIMAL)]
+            continue
         added = nominate(rows, candidates, excess)
         if likely is not None:
             due = np.flatnonzero(likely & (rows.tier <= rows.tier[added].max()))
@@ -106,7 +144,10 @@ def _violations(
     if equal is not None:
         np.abs(excess, out=excess, where=pick(equal, None, lanes))
     excess[kept] = 0.0
-    scale = pick(rows.scale, None, lanes)
-    violated = excess > _VIOLATED * scale
-    candidates = np.flatnonzero(violated.any(axis=1))
-    return candidates, excess[candidates] / scale[candidates] * violated[candidates]
+    candidates = np.flatnonzero(np.fmax.reduce(excess, axis=1) > VIOLATED * rows.scale.min(axis=1))
+    excess = pick(excess, candidates, lanes)
+    excess /= pick(rows.scale, candidates, lanes)
+    violated = excess > VIOLATED
+    excess *= violated
+    real = np.flatnonzero(violated.any(axis=1))
+    return candidates[real], pick(excess, real, lanes)

@@ -1,11 +1,12 @@
 """The solvers that users choose between. JAX and HiGHS are imported on first use."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from seculex_batch.errors import require
-from seculex_batch.lp.problem import Outcome, Part
+from seculex_batch.lp.problem import Outcome, Part, Shortcut
 from seculex_batch.status import EFFORTS, Status
 
 
@@ -19,6 +20,10 @@ class Highs:
 
     @property
     def rescuer(self) -> None:
+        return None
+
+    @property
+    def shortcut(self) -> None:
         return None
 
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
@@ -53,6 +58,14 @@ class Pdhg:
     @property
     def rescuer(self) -> Highs | None:
         return Highs() if self.rescue else None
+
+    @property
+    def shortcut(self) -> Shortcut | None:
+        if not self.crossover:
+            return None
+        from seculex_batch.lp.one_row import solve_by_one_row
+
+        return partial(solve_by_one_row, warm_up=self.warm_up, max_pivots=self.max_iterations)
 
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
         from seculex_batch.lp.kernels import solve_by_pdhg, solve_to_vertex

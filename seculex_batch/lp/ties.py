@@ -1,29 +1,55 @@
 """Rank tied optima: maximise each further objective over the optimal face of the one before."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from seculex_batch.batch import pick
 from seculex_batch.lp.operator import largest_entries
-from seculex_batch.lp.problem import Outcome, Part, Solver
+from seculex_batch.lp.problem import (
+    FEW_ROWS,
+    TIED_LARGEST,
+    TIED_OWN,
+    Lottery,
+    Outcome,
+    Part,
+    Solver,
+)
 from seculex_batch.status import Status, no_effort
 
-# A reduced cost below these shares of its own cost and of the largest cost is a tie.
-_TIED_OWN, _TIED_LARGEST = 1e-10, 1e-12
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
 _LOTTERY_SHARE = 1e-5
-_LITTLE_MORE = 1e-9  # of a row's scale
+LITTLE_MORE = 1e-9  # of a row's scale
 
 
 def solve_ranked(
     part: Part,
     tie_breaks: Sequence[np.ndarray],
-    lottery: Callable[[np.ndarray], np.ndarray] | None,
+    lottery: Lottery | None,
     solver: Solver,
 ) -> Outcome:
     """Solve a part for its objective, then its tie-breaks. The duals are the objective's."""
+    aims = len(tie_breaks) or part.objective.any()
+    if solver.shortcut is None or not aims or len(part.bound) > FEW_ROWS or part.equal.any():
+        return _in_stages(part, tie_breaks, lottery, solver)
+    later = list(tie_breaks)
+    if lottery is not None:
+        faint = _LOTTERY_SHARE * lottery(np.arange(part.lanes))
+        later.append(faint + later.pop() if later else faint)
+    outcome = solver.shortcut(part, later)
+    if lottery is not None and len(part.bound) > 1:
+        _lowest_prices(part, outcome, solver)
+    if len(rest := np.flatnonzero(outcome.status != Status.OPTIMAL)):
+        tie_breaks = [pick(objective, None, rest) for objective in tie_breaks]
+        draw = None if lottery is None else lambda tied: lottery(rest[tied])
+        outcome.update(rest, _in_stages(part.take(rest), tie_breaks, draw, solver))
+    return outcome
+
+
+def _in_stages(
+    part: Part, tie_breaks: Sequence[np.ndarray], lottery: Lottery | None, solver: Solver
+) -> Outcome:
     first = _solve_priced(part, solver) if part.objective.any() else solver(part)
     if lottery is not None and not solver.inexactness:
         _lowest_prices(part, first, solver)
@@ -69,9 +95,9 @@ def _solve_priced(part: Part, solver: Solver) -> Outcome:
 def _optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.ndarray, Part]:
     """The lanes that may have other optima, and the constraints that all their optima meet."""
     size = np.abs(part.objective)
-    noise = (_TIED_LARGEST + _INEXACT_TIE * inexactness) * size.max(axis=0, initial=0.0)
+    noise = (TIED_LARGEST + _INEXACT_TIE * inexactness) * size.max(axis=0, initial=0.0)
     reduced = np.abs(part.objective - part.matrix.T @ outcome.y)
-    level, movable = reduced <= _TIED_OWN * size + noise, part.upper > part.lower
+    level, movable = reduced <= TIED_OWN * size + noise, part.upper > part.lower
     free = level & movable
     priced = (outcome.y * largest_entries(part.matrix) > noise) | part.equal
     # Each priced row of a vertex pins one free column. An approximate answer is no vertex.
@@ -105,13 +131,18 @@ def _lowest_prices(part: Part, first: Outcome, solver: Solver) -> None:
     if not len(lanes):
         return
     part, x = part.take(lanes), _lanes_of(first.x, lanes)
-    looser = solver(replace(part, bound=part.bound + _LITTLE_MORE * part.scale))
-    reduced = part.objective - part.matrix.T @ looser.y
-    gap = (reduced * (np.where(reduced > 0, part.upper, part.lower) - x)).sum(axis=0)
-    gap += (looser.y * (part.bound - part.matrix @ x)).sum(axis=0)
-    fits = (looser.status == Status.OPTIMAL) & (gap <= 1e-11 * np.abs(part.objective).max(axis=0))
+    looser = solver(replace(part, bound=part.bound + LITTLE_MORE * part.scale))
+    fits = (looser.status == Status.OPTIMAL) & still_optimal(part, x, looser.y)
     first.y[:, lanes[fits]] = looser.y[:, fits]
     first.effort[:, lanes] += looser.effort
+
+
+def still_optimal(part: Part, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The lanes in which these prices prove x optimal too."""
+    reduced = part.objective - part.matrix.T @ y
+    gap = (reduced * (np.where(reduced > 0, part.upper, part.lower) - x)).sum(axis=0)
+    gap += (y * (part.bound - part.matrix @ x)).sum(axis=0)
+    return gap <= 1e-11 * np.abs(part.objective).max(axis=0)
 
 
 def _solve_face(face: Part, first: Outcome, lanes: np.ndarray, solver: Solver) -> Outcome:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from seculex_batch.batch import collapse, pick
+from seculex_batch.batch import collapse
 from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Limits
 from seculex_batch.grid.linear import stack_rows
@@ -78,13 +78,17 @@ def clearing_program(
     is_buy, quantity, ids = (layout.gather(a) for a in (book.is_buy, book.quantity, book.id))
     bought = quantity * is_buy
     sold = bought - quantity
+
+    def lottery(columns: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        return draws.take(lanes).uniform("ties", ids.take(columns * ids.shape[1] + lanes))
+
     lp = BatchLP(
         _rows(limits, spare, reach, moves, layout.reach, sold),
         lower=sold,
         upper=bought,
         objective=layout.gather(book.price),
         tie_breaks=(is_buy, ~is_buy),
-        lottery=lambda columns, lanes: draws.take(lanes).uniform("ties", pick(ids, columns, lanes)),
+        lottery=lottery,
     )
     return Program(lp, layout, moves)
 
@@ -98,9 +102,8 @@ def _rows(
     sold: np.ndarray,
 ) -> Rows:
     """The network's rows, then lower ≤ upper for whoever offers more than its whole width."""
-    network = Rows(
-        limits.matrix.take_columns(columns), spare, limits.scale, limits.family, limits.tier
-    )
+    matrix = limits.matrix.take_columns(columns)
+    network = Rows(matrix, spare, limits.scale, limits.family, limits.tier, nests=limits.nests)
     widens = moves[: limits.channels] + moves[limits.channels :]
     width = np.add(*np.split(reach, 2))
     at_risk = np.flatnonzero((width + widens @ sold < -1e-12).any(axis=1))
@@ -112,4 +115,5 @@ def _rows(
         scale=stack_rows([limits.scale, np.ones((len(at_risk), 1))]),
         family=np.concatenate([limits.family, limits.family.max(initial=0) + 1 + at_risk]),
         tier=np.concatenate([limits.tier, np.zeros(len(at_risk), np.int64)]),
+        nests=np.pad(limits.nests, (0, len(at_risk))),
     )

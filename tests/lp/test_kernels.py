@@ -5,8 +5,8 @@ from scipy import sparse
 
 from seculex_batch.lp.basis import Basis
 from seculex_batch.lp.kernels import pdhg_kernel, vertex_kernel
-from seculex_batch.lp.lanes import Lanes
 from seculex_batch.lp.matrices import scale_and_pad
+from seculex_batch.lp.one_row import one_row_kernel
 
 DENSE, TREE = np.ones((3, 50)), np.kron(np.eye(100), np.ones(12))
 
@@ -15,15 +15,17 @@ DENSE, TREE = np.ones((3, 50)), np.kron(np.eye(100), np.ones(12))
 def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
     with jax.enable_x64(True):
         scaled = scale_and_pad(sparse.csr_array(matrix))
-        row, column = (np.zeros((len(a), 16)) for a in (scaled.row_factor, scaled.column_factor))
-        lanes = Lanes(row, row, row > 0, row, column, column, column)
+        data = [np.zeros((4, len(a), 16)) for a in (scaled.row_factor, scaled.column_factor)]
         free = np.full((8, 16), -1)
         exports = [
             jax.export.export(vertex_kernel, platforms=["cuda"])(
-                scaled, lanes, Basis(free, free, np.zeros((8, 8, 16))), 4, 9
+                scaled, np.array([4, 9]), Basis(free, free, np.zeros((8, 8, 16))), *data
             ),
             jax.export.export(pdhg_kernel, platforms=["cuda"])(
-                scaled, lanes, column, tolerance=1e-6, room=0.0, limit=9
+                scaled, *data, tolerance=1e-6, room=0.0, limit=9
+            ),
+            jax.export.export(one_row_kernel, platforms=["cuda"])(
+                np.ones((8, 32)), np.array([3, 4, 9]), np.zeros((3, 8, 16)), np.zeros((5, 32, 16))
             ),
         ]
     for exported in exports:
