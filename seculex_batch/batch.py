@@ -37,9 +37,12 @@ def cells(values: np.ndarray, rows: np.ndarray, flat: np.ndarray) -> np.ndarray:
     return values.take(rows if values.shape[1] == 1 else flat)
 
 
-def put(target: np.ndarray, rows: np.ndarray, lanes: np.ndarray, values: np.ndarray) -> None:
+def put(target: np.ndarray, rows: np.ndarray | None, lanes: np.ndarray, values: np.ndarray) -> None:
     """The inverse of `pick`, in place."""
-    if len(lanes) == target.shape[-1]:
+    every_lane = len(lanes) == target.shape[-1]
+    if rows is None or len(rows) == len(target):
+        target[:, slice(None) if every_lane else lanes] = values
+    elif every_lane:
         target[rows] = values
     else:
         target[np.ix_(rows, lanes)] = values
@@ -68,9 +71,40 @@ def join(batches: Sequence[T], sizes: Sequence[int]) -> T:
     return replace(first, **{k: joined(k) for k, a in vars(first).items() if _is_batched(a)})
 
 
+def stack_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
+    products = max(part.shape[1] for part in parts)
+    return np.vstack([np.broadcast_to(part, (len(part), products)) for part in parts])
+
+
+def column_dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Each product's sum of left · right."""
+    return left[:, 0] @ right if left.shape[1] == 1 else np.einsum("rl,rl->l", left, right)
+
+
+def clip(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Quicker than NumPy's own."""
+    raised = np.maximum(values, low)
+    return np.minimum(raised, high, out=raised if raised.size >= high.size else None)
+
+
 def collapse(values: np.ndarray) -> np.ndarray:
     """Keep a single column if every product has the same."""
-    return values[:, :1] if (values == values[:, :1]).all() else values
+    same = np.array_equal(values[:, :1], values[:, -1:]) and (values == values[:, :1]).all()
+    return values[:, :1] if same else values
+
+
+def first_equal(arrays: Sequence[np.ndarray], count: int) -> np.ndarray:
+    """For each product, the first one that has the same values in all the arrays."""
+    arrays, own = [a for a in arrays if a.shape[1] > 1], np.arange(count)
+    key = sum((np.einsum("r,rl->l", np.sin(np.arange(len(a)) + 1), a) for a in arrays), 0.0 * own)
+    _, first, same = np.unique(key, return_index=True, return_inverse=True)
+    twin = first[same]
+    # An equal key is only a hint.
+    later = np.flatnonzero(twin != own)
+    for values in arrays:
+        differs = later[(values[:, later] != values[:, twin[later]]).any(axis=0)]
+        twin[differs] = differs
+    return twin
 
 
 def _is_batched(value: object) -> bool:

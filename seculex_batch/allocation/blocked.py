@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from seculex_batch.allocation.ladder import Cut
+from seculex_batch.allocation.cuts import Cut
 from seculex_batch.batch import pick, put
 
 _STEP_KW = 1e-7

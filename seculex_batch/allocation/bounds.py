@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from seculex_batch.batch import collapse, pick
+from seculex_batch.batch import pick
 from seculex_batch.errors import require
-from seculex_batch.grid.limits import Envelopes
+from seculex_batch.grid.limits import SECURE, Envelopes
 from seculex_batch.grid.network import Customers
 
 
@@ -72,6 +72,17 @@ class Bounds:
     def products(self) -> int:
         return self.guaranteed.lower.shape[1]
 
+    def hold(self, envelopes: Envelopes) -> Bool[np.ndarray, " product"]:
+        """Whether the envelopes lie between the guarantees and the contracts, up to rounding."""
+
+        def between(low: np.ndarray, values: np.ndarray, high: np.ndarray) -> np.ndarray:
+            low, high = low - SECURE * (1 + np.abs(low)), high + SECURE * (1 + np.abs(high))
+            return ((low <= values) & (values <= high)).all(axis=0)
+
+        least, most = self.guaranteed, self.contract
+        lower = between(most.lower, envelopes.lower, least.lower)
+        return lower & between(least.upper, envelopes.upper, most.upper)
+
     def take(self, products: np.ndarray, channels: np.ndarray | None = None) -> "Bounds":
         def of(envelopes: Envelopes) -> Envelopes:
             return Envelopes(*(pick(a, channels, products) for a in vars(envelopes).values()))
@@ -79,8 +90,8 @@ class Bounds:
         others = (pick(a, channels, products) for a in (self.weight, self.pace))
         return Bounds(of(self.guaranteed), of(self.contract), *others)
 
-    def collapsed(self) -> "Bounds":
-        """With one column, if every product has the same bounds."""
+    def collapsed(self, products: np.ndarray, channels: np.ndarray) -> "Bounds":
+        """As `take`, but with one column if every product has the same bounds for the channels."""
         sides = (*vars(self.guaranteed).values(), *vars(self.contract).values())
-        same = all(collapse(side).shape[1] == 1 for side in sides)
-        return self.take(np.zeros(1, np.int64)) if same else self
+        differ = any((side != side[:, :1]).any(axis=1)[channels].any() for side in sides)
+        return self.take(products if differ else products[:1], channels)

@@ -3,8 +3,12 @@
 Start with everyone at the top. While that is infeasible, the LP's ray gives a cut, and those who
 weigh on the cut come down to the level where it just holds. Once it is feasible, whoever no cut
 proves blocked goes back to the top. Each such round settles at least the lowest open level.
+
+A cut holds in every lane, whichever gave it. So a few pilot lanes go first, and the others start
+from the cuts that ended up tight in those.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,16 +16,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from seculex_batch.allocation.blocked import prove_blocked
-from seculex_batch.allocation.ladder import Cut, Ladder, without_noise
-from seculex_batch.batch import pick, pick_fields, put
+from seculex_batch.allocation.cuts import Cut, cut_of, lowered
+from seculex_batch.allocation.ladder import Ladder
+from seculex_batch.batch import collapse, pick, pick_fields, put
 from seculex_batch.lp.operator import Operator
-from seculex_batch.lp.problem import BatchLP, Ray, Rows, Solver
-from seculex_batch.lp.ramps import ramps_reach
+from seculex_batch.lp.problem import BatchLP, Piece, Ray, Rows, Solution, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.status import Status, no_effort
 
-_TIGHT = 1e-13  # of a cut's size
-_FAINT_WEIGHT = 1e-10  # of a ray's largest
+_PILOTS, _PILOTED = 8, 48  # lanes that go first, and the fewest lanes for which that pays
 
 
 class Climb(NamedTuple):
@@ -31,15 +34,26 @@ class Climb(NamedTuple):
     status: Int[np.ndarray, " lane"]
     effort: Int[np.ndarray, "effort lane"]
     cuts: list[Cut]
+    at_first_try: Bool[np.ndarray, " lane"]
+    """Where x is what `first_try` gave."""
 
     def forced(self) -> Bool[np.ndarray, "item lane"]:
         """The variables that have no other feasible value: those with a price in a tight cut."""
         forced = np.zeros(self.x.shape, bool)
         for cut in self.cuts:
-            tight = cut.slack(pick(self.levels, cut.items, cut.lanes)) <= _TIGHT * cut.size
-            known = pick(forced, cut.items, cut.lanes)
-            put(forced, cut.items, cut.lanes, known | (tight & (cut.price != 0)))
+            if cut.price.any():
+                known = pick(forced, cut.items, cut.lanes)
+                put(
+                    forced,
+                    cut.items,
+                    cut.lanes,
+                    known | (cut.is_tight(self.levels) & (cut.price != 0)),
+                )
         return forced
+
+
+FirstTry = Callable[[BatchLP, np.ndarray], Solution]
+"""Looks for a feasible point, given the items' widths too. It need not prove that there is none."""
 
 
 def climb(
@@ -48,104 +62,147 @@ def climb(
     solver: Solver,
     widths: Operator | None = None,
     equal: Bool[np.ndarray, "row lane"] | None = None,
+    first_try: FirstTry | None = None,
 ) -> Climb:
     """The fairest levels with `rows.matrix @ x + widths @ width ≤ rows.bound`.
 
     `rows.bound` has a column for each lane. A lane is optimal only if `prove_blocked` says so.
     """
-    count, items = rows.bound.shape[1], len(ladder.floor)
-    top = np.broadcast_to(ladder.end, (items, count))
-    levels, x = top.copy(), np.zeros((items, count))
-    status, effort = np.full(count, Status.NOT_CONVERGED, np.int8), no_effort(count)
-    likely = np.zeros(len(rows.bound), bool)
-    cuts: list[tuple[Cut, np.ndarray]] = []
-    lanes, leeway = np.arange(count), np.zeros(count)
-    for _ in range(100 + 10 * items):
-        rungs, trial = ladder.take(None, lanes), levels[:, lanes]
-        left = pick_fields(rows, None, lanes)
-        if widths is not None:
-            left = replace(left, bound=left.bound - widths @ rungs.width(trial))
-        if leeway[lanes].any():
-            left = replace(left, bound=left.bound + leeway[lanes] * left.scale)
+    search = _Search(rows, ladder, solver, widths, equal)
+    lanes, at_first_try = np.arange(len(search.status)), np.zeros(len(search.status), bool)
+    if len(lanes) >= _PILOTED and equal is None and not solver.inexactness:
+        pilots = np.linspace(0, len(lanes) - 1, _PILOTS).astype(int)
+        pilot = climb(pick_fields(rows, None, pilots), ladder.take(None, pilots), solver, widths)
+        search.effort[:, pilots] += pilot.effort
+        seeds, agreed = _seeds(pilot, lanes)
+        for seed in seeds:
+            search.descend(seed, lanes)
+        if first_try is not None and agreed:
+            search.attempt(first_try)
+            at_first_try = search.status == Status.OPTIMAL
+        lanes = np.flatnonzero(search.status == Status.NOT_CONVERGED)
+    for _ in range(100 + 10 * len(ladder.floor)):
+        if len(lanes):
+            lanes = search.step(lanes)
+    return search.result(at_first_try)
+
+
+class _Search:
+    def __init__(
+        self,
+        rows: Rows,
+        ladder: Ladder,
+        solver: Solver,
+        widths: Operator | None,
+        equal: np.ndarray | None,
+    ) -> None:
+        self.rows, self.ladder, self.solver = rows, ladder, solver
+        self.widths, self.equal, count = widths, equal, rows.bound.shape[1]
+        self.top = np.broadcast_to(ladder.end, (len(ladder.floor), count))
+        self.levels, self.x = self.top.copy(), np.zeros(self.top.shape)
+        self.status, self.effort = np.full(count, Status.NOT_CONVERGED, np.int8), no_effort(count)
+        self.likely, self.leeway = np.zeros(len(rows.bound), bool), np.zeros(count)
+        self.cuts: list[tuple[Cut, np.ndarray]] = []
+
+    def result(self, at_first_try: np.ndarray) -> Climb:
+        cuts = [cut for cut, _ in self.cuts]
+        return Climb(self.levels, self.x, self.status, self.effort, cuts, at_first_try)
+
+    def step(self, lanes: np.ndarray) -> np.ndarray:
+        """Solve one program and move the levels. Gives the lanes that need another."""
+        solution = solve(self._program(lanes)[0], self.solver)
+        put(self.x, None, lanes, solution.x)
+        # Small parts find their rows again quickly. A large one would be solved anew for each.
+        self.likely[solution.rows] |= self.rows.tier[solution.rows].any()
+        self.effort[:, lanes] += solution.effort
+
+        moved = np.zeros(len(self.status), bool)
+        for ray in solution.rays:
+            self.likely[ray.piece.rows[ray.weights.any(axis=1)]] = True
+            moved[lanes[ray.piece.lanes]] |= self.descend(ray, lanes)
+        # Where no cut moves anything, only rounding made the LP infeasible.
+        stuck = lanes[(solution.status == Status.INFEASIBLE) & ~moved[lanes]]
+        self.leeway[stuck] = np.maximum(10 * self.leeway[stuck], 1e-12)
+        moved[stuck] = self.leeway[stuck] < 2e-10
+        moved[self._rest(lanes[solution.status == Status.OPTIMAL])] = True
+        return np.flatnonzero(moved & (self.status == Status.NOT_CONVERGED))
+
+    def attempt(self, first_try: FirstTry) -> None:
+        """Settle the lanes in which the cuts so far are all that it takes."""
+        lanes = np.arange(len(self.status))
+        lp, width = self._program(lanes)
+        for cut, _ in self.cuts:
+            if cut.price.any():  # a tight cut leaves these variables only their cheaper end
+                pinned = cut.is_tight(self.levels) & (cut.price != 0)
+                low, high = lp.lower[cut.items], lp.upper[cut.items]
+                lp.lower[cut.items] = np.where(pinned & (cut.price < 0), high, low)
+                lp.upper[cut.items] = np.where(pinned & (cut.price > 0), low, high)
+        solution = first_try(lp, width)
+        self.x = solution.x
+        self._rest(lanes[(solution.status == Status.OPTIMAL) & (self.status != Status.INFEASIBLE)])
+
+    def descend(self, ray: Ray, lanes: np.ndarray) -> Bool[np.ndarray, " ray_lane"]:
+        """Lower the levels until the ray's cut holds. Says in which of its lanes any moved."""
+        inexactness = self.solver.inexactness
+        cut = cut_of(ray, lanes, self.rows, self.ladder, self.widths, inexactness)
+        before = collapse(pick(self.levels, cut.items, cut.lanes))
+        after, root = lowered(cut, before, inexactness)
+        moved = (after < before).any(axis=0)
+        self.status[cut.lanes[np.isneginf(root[0])]] = Status.INFEASIBLE
+        put(self.levels, cut.items, cut.lanes, after)
+        self.cuts.append((cut, root))
+        return moved
+
+    def _program(self, lanes: np.ndarray) -> tuple[BatchLP, np.ndarray]:
+        """The search for a feasible point at the present levels, and the widths there."""
+        rungs, trial = self.ladder.take(None, lanes), pick(self.levels, None, lanes)
+        left, width = pick_fields(self.rows, None, lanes), rungs.width(trial)
+        if self.widths is not None:
+            left = replace(left, bound=left.bound - self.widths @ width)
+        if self.leeway[lanes].any():
+            left = replace(left, bound=left.bound + self.leeway[lanes] * left.scale)
         lp = BatchLP(
             left,
             *rungs.box(trial),
-            equal=None if equal is None else pick(equal, None, lanes),
-            guess=pick(x, None, lanes) if likely.any() else None,
-            likely=likely,
+            equal=None if self.equal is None else pick(self.equal, None, lanes),
+            guess=pick(self.x, None, lanes) if self.likely.any() else None,
+            likely=self.likely,
         )
-        solution = solve(lp, solver)
-        x[:, lanes] = solution.x
-        # Small parts find their rows again quickly. A large one would be solved anew for each.
-        likely[solution.rows] |= rows.tier[solution.rows].any()
-        effort[:, lanes] += solution.effort
+        return lp, width
 
-        moved = np.zeros(count, bool)
-        for ray in solution.rays:
-            cut = _cut(ray, lanes, rows, ladder, widths, solver.inexactness)
-            likely[ray.piece.rows[ray.weights.any(axis=1)]] = True
-            before = pick(levels, cut.items, cut.lanes)
-            after, root = _descend(cut, before, solver.inexactness)
-            moved[cut.lanes] |= (after < before).any(axis=0)
-            status[cut.lanes[np.isneginf(root[0])]] = Status.INFEASIBLE
-            put(levels, cut.items, cut.lanes, after)
-            cuts.append((cut, root))
-
-        # Where no cut moves anything, only rounding made the LP infeasible.
-        stuck = lanes[(solution.status == Status.INFEASIBLE) & ~moved[lanes]]
-        leeway[stuck] = np.maximum(10 * leeway[stuck], 1e-12)
-        moved[stuck] = leeway[stuck] < 2e-10
-
-        feasible = solution.status == Status.OPTIMAL
-        if len(rested := lanes[feasible]):
-            may_rise = levels < top
-            may_rise &= ~prove_blocked(cuts, levels, rested, solver.inexactness)
-            may_rise = may_rise[:, rested]
-            levels[:, rested] = np.where(may_rise, top[:, rested], levels[:, rested])
-            moved[rested] = may_rise.any(axis=0)
-            status[rested[~moved[rested]]] = Status.OPTIMAL
-        lanes = np.flatnonzero(moved & (status == Status.NOT_CONVERGED))
-        if not len(lanes):
-            break
-    return Climb(levels, x, status, effort, [cut for cut, _ in cuts])
+    def _rest(self, feasible: np.ndarray) -> np.ndarray:
+        """These lanes are optimal, but for those it gives, where someone goes back to the top."""
+        if not len(feasible):
+            return feasible
+        may_rise = self.levels < self.top
+        may_rise &= ~prove_blocked(self.cuts, self.levels, feasible, self.solver.inexactness)
+        rises = may_rise.any(axis=0)[feasible]
+        risen, self.status[feasible[~rises]] = feasible[rises], Status.OPTIMAL
+        self.levels[:, risen] = np.where(
+            may_rise[:, risen], self.top[:, risen], self.levels[:, risen]
+        )
+        return risen
 
 
-def _cut(
-    ray: Ray, lanes: np.ndarray, rows: Rows, ladder: Ladder, widths: Operator | None, noise: float
-) -> Cut:
-    piece, lanes = ray.piece, lanes[ray.piece.lanes]
-    magnitude, scale = abs(piece.matrix), pick(rows.scale, piece.rows, lanes)
-    share = np.abs(ray.weights) * scale
-    weights = ray.weights * (share > max(_FAINT_WEIGHT, noise) * share.max(axis=0))
-    price = without_noise(piece.matrix.T @ weights, magnitude.T @ np.abs(weights))
-    width_price = np.zeros((len(piece.columns), 1))
-    if widths is not None:
-        width_price = widths.rows(piece.rows)[:, piece.columns].T @ weights
-    return Cut(
-        piece.columns,
-        lanes,
-        ladder.take(piece.columns, lanes),
-        price,
-        width_price,
-        capacity=(weights * pick(rows.bound, piece.rows, lanes)).sum(axis=0, keepdims=True),
-        size=(np.abs(weights) * scale).sum(axis=0, keepdims=True),
-    )
+def _seeds(pilot: Climb, lanes: np.ndarray) -> tuple[list[Ray], bool]:
+    """The distinct rays of the pilots' tight cuts, for these lanes, the lowest level first.
 
-
-def _descend(cut: Cut, levels: np.ndarray, room: float) -> tuple[np.ndarray, np.ndarray]:
-    """The levels lowered until the cut holds, and the common level at which it does.
-
-    That root is −∞ if the cut fails even at the foot of the ladder. An inexact solver is left
-    some room, as a share of the cut's size, so that its next LP has an interior.
+    Also whether the pilots mostly agree on them, so that they will do for most lanes.
     """
-    start = np.broadcast_to(cut.ladder.start, levels.shape)
-    before, knee, after = cut.slopes()
-    spare = cut.slack(start)
-    hopeless = spare < -1e-9 * cut.size
-    spare = np.maximum(spare - room * cut.size, 0.0)
-
-    bend = np.minimum(knee, levels)
-    ramps = np.vstack([start, bend]), np.vstack([bend, levels]), np.vstack([before, after])
-    root = ramps_reach(*ramps, spare[0])[None]
-    free_until = np.where(before > 0, start, np.where(after > 0, knee, np.inf))
-    return np.minimum(levels, np.maximum(root, free_until)), np.where(hopeless, -np.inf, root)
+    found: dict[bytes, tuple[float, Ray]] = {}
+    uses = 0
+    for cut in pilot.cuts:
+        piece, weights = cut.ray
+        tight = cut.is_tight(pilot.levels)[0] & (pilot.status[cut.lanes] == Status.OPTIMAL)
+        uses += tight.sum()
+        for at in np.flatnonzero(tight):
+            used = np.flatnonzero(weights[:, at])
+            ray = weights[used, at, None] / weights[:, at].max()
+            key = piece.rows[used].tobytes() + ray.astype(np.float32).tobytes()
+            if key not in found:
+                matrix = piece.matrix[used]
+                items = np.flatnonzero(abs(matrix).sum(axis=0))
+                own = Piece(piece.rows[used], piece.columns[items], lanes, matrix[:, items])
+                found[key] = pilot.levels[own.columns, cut.lanes[at]].max(), Ray(own, ray)
+    seeds = [ray for _, ray in sorted(found.values(), key=lambda pair: pair[0])]
+    return seeds, bool(uses >= 2 * len(seeds))

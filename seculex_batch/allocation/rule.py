@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seculex_batch.allocation.bounds import Bounds
+from seculex_batch.batch import first_equal, put
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
 from seculex_batch.grid.model import Grid
@@ -61,34 +62,39 @@ def allocate_by(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> A
 
 
 def _allocate(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Allocation:
-    count = limits.bound.shape[1]
-    least, most = bounds.guaranteed.reach, bounds.contract.reach
-    needed = limits.matrix @ least
-    excess = np.broadcast_to((needed - limits.bound) / limits.scale, (len(needed), count))
-    status = optimal_if(worst(excess) <= SECURE / 2, Status.INFEASIBLE)
-    reach, effort = np.broadcast_to(least, (len(least), count)).copy(), no_effort(count)
+    least, most, count = bounds.guaranteed, bounds.contract, limits.bound.shape[1]
+    widest = Envelopes(most.lower.min(axis=1), most.upper.max(axis=1))
+    near = limits.take_rows(np.flatnonzero(limits.matrix @ widest.reach > limits.bound.min(axis=1)))
+    spare = near.bound - near.matrix @ least.reach
+    status = optimal_if((spare >= -SECURE / 2 * near.scale).all(axis=0), Status.INFEASIBLE)
+    envelopes = Envelopes(*(np.array(side, float) for side in vars(least.over(count)).values()))
+    effort = no_effort(count)
 
     # Channels with no choice, such as passive customers, only use up capacity.
-    channels = np.flatnonzero(np.add(*np.split((most > least).any(axis=1), 2)))
+    channels = np.flatnonzero(((most.upper > least.upper) | (most.lower < least.lower)).any(axis=1))
     lanes = np.flatnonzero(status == Status.OPTIMAL)
     if len(channels) and len(lanes):
-        columns = np.concatenate([channels, channels + limits.channels])
-        taken = least.copy()
-        taken[columns] = 0.0
-        left = np.maximum(limits.bound, needed) - limits.matrix @ taken
-        open_limits = replace(
-            limits, matrix=Operator.of(limits.matrix.take_columns(columns)), bound=left
-        )
-        share = _share_distinct(rule, open_limits.take(lanes), bounds.take(lanes, channels), solver)
-        reach[np.ix_(columns, lanes)] = share.envelopes.reach
-        status[lanes], effort[:, lanes] = share.status, share.effort
-        slip = SECURE * (1 + np.abs(reach))
-        inside = ((reach >= least - slip) & (reach <= most + slip)).all(axis=0)
+        own = bounds.collapsed(lanes, channels)
+        left = _left_for(channels, own, replace(near, bound=spare).take(lanes))
+        share = _share_distinct(rule, left, own, solver)
         require(
-            inside[status == Status.OPTIMAL].all(),
+            own.hold(share.envelopes)[share.status == Status.OPTIMAL].all(),
             f"{rule!r} gave envelopes that are NaN, or outside the contracts or guarantees",
         )
-    return verified(limits, Share(Envelopes.from_reach(reach), status, effort))
+        put(envelopes.lower, channels, lanes, share.envelopes.lower)
+        put(envelopes.upper, channels, lanes, share.envelopes.upper)
+        status[lanes], effort[:, lanes] = share.status, share.effort
+    return verified(limits, Share(envelopes, status, effort))
+
+
+def _left_for(channels: np.ndarray, own: Bounds, spare: Limits) -> Limits:
+    """The limits that can bind on these channels, given what all the guarantees leave spare."""
+    columns = np.concatenate([channels, channels + spare.channels])
+    spare = replace(spare, matrix=Operator.of(spare.matrix.take_columns(columns)))
+    wanted = spare.matrix @ (own.contract.reach - own.guaranteed.reach)
+    left = spare.take_rows(np.flatnonzero(((wanted > spare.bound) & (wanted > 0)).any(axis=1)))
+    bound = np.maximum(left.bound, 0.0) + left.matrix @ own.guaranteed.reach
+    return replace(left, bound=bound)
 
 
 def verified(judge: Limits | Grid, share: Share) -> Allocation:
@@ -104,27 +110,24 @@ def verified(judge: Limits | Grid, share: Share) -> Allocation:
 
 
 def _share_distinct(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
-    """Drop the limits that cannot bind, and solve equal products once."""
-    bounds = bounds.collapsed()
-    can_bind = (limits.matrix @ bounds.contract.reach > limits.bound).any(axis=1)
-    limits = limits.take_rows(np.flatnonzero(can_bind))
-    data = [limits.bound, bounds.guaranteed.reach, bounds.contract.reach]
-    columns = np.vstack([a for a in data if a.shape[1] == limits.bound.shape[1]]).T.copy()
-    seen: dict[bytes, int] = {}
-    twin = np.array([seen.setdefault(column.tobytes(), i) for i, column in enumerate(columns)])
+    """Solve equal products once."""
+    count = limits.bound.shape[1]
+    twin = first_equal([limits.bound, bounds.guaranteed.reach, bounds.contract.reach], count)
     distinct, position = np.unique(twin, return_inverse=True)
 
     share = rule(limits.take(distinct).over(len(distinct)), bounds.take(distinct), solver)
     if isinstance(share, Envelopes):
         share = Share(share, np.full(len(distinct), Status.OPTIMAL), no_effort(len(distinct)))
-    reach = share.envelopes.reach
+    sides = vars(share.envelopes).values()
     require(
-        len(reach) == 2 * limits.channels and reach.shape[1] in (1, len(distinct)),
+        all(
+            side.shape in ((limits.channels, 1), (limits.channels, len(distinct))) for side in sides
+        ),
         f"{rule!r} gave envelopes of shape {share.envelopes.lower.shape}, "
         f"not {(limits.channels, len(distinct))}",
     )
-    first = twin == np.arange(len(twin))
-    reach = reach if reach.shape[1] == 1 else reach[:, position]
-    return Share(
-        Envelopes.from_reach(reach), share.status[position], share.effort[:, position] * first
-    )
+    envelopes = share.envelopes.over(len(distinct))
+    if len(distinct) < count:
+        envelopes = Envelopes(*(side.take(position, axis=1) for side in vars(envelopes).values()))
+    first = twin == np.arange(count)
+    return Share(envelopes, share.status[position], share.effort[:, position] * first)

@@ -9,10 +9,10 @@ from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.ladder import Items, Ladder
 from seculex_batch.allocation.maxmin import climb
 from seculex_batch.allocation.rule import Share
-from seculex_batch.batch import pick_fields
+from seculex_batch.batch import clip, merge, pick_fields
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.nearest import nearest_point
-from seculex_batch.lp.problem import Solver
+from seculex_batch.lp.problem import BatchLP, Solution, Solver
 from seculex_batch.status import Status, first_failure
 
 
@@ -48,28 +48,42 @@ def fair_widths(
     levels, climbs = ladder.start, []
     for members in classes:
         turn = replace(ladder, start=levels, end=np.where(members, ladder.end, levels))
-        climbs.append(climb(rows, turn, solver, exports))
+        climbs.append(climb(rows, turn, solver, exports, first_try=_centred_soon))
         levels = climbs[-1].levels
-    upper = climbs[-1].x
+    last = climbs[-1]
     share = Share(
-        Envelopes(upper - ladder.width(levels), upper),
+        Envelopes(last.x - ladder.width(levels), last.x),
         first_failure(*(each.status for each in climbs)),
         np.sum([each.effort for each in climbs], axis=0),
     )
-    return split(limits, bounds, share, np.any([each.forced() for each in climbs], axis=0))
+    if last.at_first_try.all():
+        return _clipped(share, bounds)
+    forced = np.any([each.forced() for each in climbs], axis=0)
+    return split(limits, bounds, share, forced, done=last.at_first_try)
 
 
-def split(limits: Limits, bounds: Bounds, share: Share, forced: np.ndarray | None = None) -> Share:
+def _centred_soon(lp: BatchLP, width: np.ndarray) -> Solution:
+    """Where the split succeeds it also shows that the widths fit, which saves a program."""
+    return nearest_point(lp.rows, width / 2, width, lp.lower, lp.upper, hurried=True)
+
+
+def split(
+    limits: Limits,
+    bounds: Bounds,
+    share: Share,
+    forced: np.ndarray | None = None,
+    done: np.ndarray | bool = False,
+) -> Share:
     """Keep the widths, and make the envelopes as nearly symmetric as the limits allow.
 
     That minimises Σ (upper + lower)² / width, which has one answer, so like customers get like
-    envelopes. `forced` marks those known to have no choice.
+    envelopes. `forced` marks those known to have no choice, and `done` products that are split.
     """
-    lanes = np.flatnonzero(share.status == Status.OPTIMAL)
+    lanes = np.flatnonzero((share.status == Status.OPTIMAL) & np.logical_not(done))
     if not len(lanes):
-        return share
-    known, bounds = share.envelopes.take(lanes), bounds.take(lanes)
-    width, guaranteed, contract = width_of(known), bounds.guaranteed, bounds.contract
+        return _clipped(share, bounds)
+    known, own = share.envelopes.take(lanes), bounds.take(lanes)
+    width, guaranteed, contract = width_of(known), own.guaranteed, own.contract
     floor = np.minimum(np.maximum(guaranteed.upper, width + contract.lower), known.upper)
     ceiling = np.maximum(np.minimum(contract.upper, width + guaranteed.lower), known.upper)
     if forced is not None:
@@ -79,9 +93,14 @@ def split(limits: Limits, bounds: Bounds, share: Share, forced: np.ndarray | Non
     signed = limits.signed()
     rows = replace(rows, matrix=signed, bound=signed @ known.upper + spare)
     top = nearest_point(rows, width / 2, width, floor, ceiling)
+    centred = Share(Envelopes(top.x - width, top.x), top.status, share.effort[:, lanes])
+    return _clipped(merge(share, lanes, centred), bounds)
 
-    reach, status = share.envelopes.reach, share.status.copy()
-    centred = Envelopes(top.x - width, top.x).reach
-    reach[:, lanes] = np.clip(centred, guaranteed.reach, contract.reach)
-    status[lanes] = top.status
-    return Share(Envelopes.from_reach(reach), status, share.effort)
+
+def _clipped(share: Share, bounds: Bounds) -> Share:
+    """Without what rounding put outside the guarantees and the contracts."""
+    least, most = bounds.guaranteed, bounds.contract
+    lower = clip(share.envelopes.lower, most.lower, least.lower) + 0.0  # and never −0
+    return replace(
+        share, envelopes=Envelopes(lower, clip(share.envelopes.upper, least.upper, most.upper))
+    )

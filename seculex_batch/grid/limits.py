@@ -34,10 +34,18 @@ class Envelopes:
     @property
     def reach(self) -> Float[np.ndarray, "2*channel product"]:
         """Upper limits, then negated lower limits: more of either is harder on the network."""
-        return np.concatenate([self.upper, -self.lower])
+        reach = np.empty((2 * len(self.upper), *self.upper.shape[1:]))
+        reach[: len(self.upper)] = self.upper
+        np.negative(self.lower, out=reach[len(self.upper) :])
+        return reach
 
     def take(self, products: np.ndarray) -> "Envelopes":
         return pick_fields(self, None, products)
+
+    def over(self, products: int) -> "Envelopes":
+        """With a column for each product, even if they are all the same."""
+        shape = len(self.lower), products
+        return Envelopes(np.broadcast_to(self.lower, shape), np.broadcast_to(self.upper, shape))
 
     def only(self, secure: Bool[np.ndarray, " product"]) -> "Envelopes":
         """With NaN in the other products: an unverified envelope is never handed on."""
@@ -90,7 +98,8 @@ class Limits(Rows):
 
     def excess(self, envelopes: Envelopes) -> Float[np.ndarray, "row product"]:
         """How far each limit is exceeded at its own worst corner, as a share of the limit."""
-        excess = self.matrix @ envelopes.reach - self.bound
+        used = self.matrix @ envelopes.reach
+        excess = np.subtract(used, self.bound, out=used if used.size >= self.bound.size else None)
         excess /= self.scale
         return excess
 

@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
+from seculex_batch.batch import stack_rows
 from seculex_batch.grid.limits import Limits
-from seculex_batch.grid.linear import LinearModel, stack_rows
+from seculex_batch.grid.linear import LinearModel
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.grid.options import Sides, VoltageOptions
 from seculex_batch.grid.radial import Radial

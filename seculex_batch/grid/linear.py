@@ -35,8 +35,3 @@ class LinearModel(ABC):
         self, limit_kw: np.ndarray, source_pu: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each is by row, with a column for each product or one for all."""
-
-
-def stack_rows(parts: list[np.ndarray]) -> Float[np.ndarray, " row #product"]:
-    products = max(part.shape[1] for part in parts)
-    return np.vstack([np.broadcast_to(part, (len(part), products)) for part in parts])

@@ -98,7 +98,7 @@ class NonlinearGrid(Grid):
     def excess(self, envelopes: Envelopes) -> Float[np.ndarray, "row product"]:
         """Where a power flow fails, the limit that is linearly worst has an infinite excess."""
         count = max(envelopes.lower.shape[1], self.nominal.bound.shape[1])
-        envelopes = _over(envelopes, count)
+        envelopes = envelopes.over(count)
         known = np.flatnonzero(np.isfinite(envelopes.upper - envelopes.lower).all(axis=0))
         if len(known) < count:
             excess = np.full((len(self.nominal.names), count), np.nan)
@@ -127,11 +127,6 @@ class NonlinearGrid(Grid):
         bound = self.limits.over(products).bound
         if not self.tightened:
             bound = bound + self.model.first_guess * self.nominal.scale
-        kept = None if keeping is None else _over(keeping, products)
+        kept = None if keeping is None else keeping.over(products)
         result, bound = Tightening(self, self.nominal, bound, kept, least).run(propose)
         return result, replace(self, limits=replace(self.limits, bound=bound), tightened=True)
-
-
-def _over(envelopes: Envelopes, products: int) -> Envelopes:
-    shape = len(envelopes.lower), products
-    return Envelopes(*(np.broadcast_to(side, shape) for side in vars(envelopes).values()))

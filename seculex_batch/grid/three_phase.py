@@ -8,11 +8,12 @@ from jaxtyping import Complex, Int
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from seculex_batch.batch import stack_rows
 from seculex_batch.errors import InputError, require
 from seculex_batch.grid.circuit import Circuit, Meters
 from seculex_batch.grid.corner_search import CornerSearch, Ports
 from seculex_batch.grid.limits import Limits
-from seculex_batch.grid.linear import LinearModel, stack_rows
+from seculex_batch.grid.linear import LinearModel
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.grid.nonlinear import NonlinearModel
 from seculex_batch.grid.options import Sides, VoltageOptions

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from seculex_batch.batch import column_dot
 from seculex_batch.lp.operator import dense_if_small
 from seculex_batch.lp.problem import BatchLP, Solution
 
@@ -17,17 +18,15 @@ def duality_gap(lp: BatchLP, solution: Solution) -> Float[np.ndarray, " lane"]:
     prices = np.maximum(solution.duals, 0.0)
     reduced = lp.objective - dense_if_small(lp.rows.matrix.rows(solution.rows)).T @ prices
     bound = (prices * lp.rows.bound[solution.rows]).sum(axis=0)
-    bound += _dot(np.maximum(reduced, 0.0), lp.upper) + _dot(np.minimum(reduced, 0.0), lp.lower)
-    return bound - _dot(lp.objective, solution.x)
+    bound += column_dot(np.maximum(reduced, 0.0), lp.upper) + column_dot(
+        np.minimum(reduced, 0.0), lp.lower
+    )
+    return bound - column_dot(lp.objective, solution.x)
 
 
 def gap_allowed(lp: BatchLP, solution: Solution, inexactness: float) -> Float[np.ndarray, " lane"]:
     """The largest gap that counts as optimal: a share of the value traded, and rounding."""
     assert lp.objective is not None
     size = np.abs(lp.objective)
-    traded, at_stake = _dot(size, np.abs(solution.x)), _dot(size, lp.upper - lp.lower)
+    traded, at_stake = column_dot(size, np.abs(solution.x)), column_dot(size, lp.upper - lp.lower)
     return (1e-10 + 100 * inexactness) * (1 + traded) + 1e-14 * at_stake
-
-
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.einsum("cl,cl->l", left, right)

@@ -73,7 +73,7 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
 
         def attempt(part: Part, slots: int, warm: bool) -> Outcome:
             limit = min(max_pivots, 100 + 20 * slots)
-            lanes = lanes_for(max(len(scaled.column_factor), slots**2 // 8), _CPU_LANES)
+            lanes = lanes_for(part.lanes, max(len(scaled.column_factor), slots**2 // 8), _CPU_LANES)
             # PDHG's estimate is worth more iterations where there are more rows to choose from.
             basis, iterations = _empty_basis(slots, lanes), warm * warm_up * max(1, height // 32)
             # With one objective for all, a chunk's optimal bases suit the next chunk too.
@@ -140,7 +140,7 @@ def solve_by_pdhg(
             room = tolerance if spent and start is None else 0.0
             kernel = partial(pdhg_kernel, scaled, tolerance=tolerance, room=room, limit=limit)
             rest = replace(part.take(lanes), prices=outcome.y[:, lanes])
-            size = lanes_for(len(scaled.column_factor), _CPU_LANES)
+            size = lanes_for(len(lanes), len(scaled.column_factor), _CPU_LANES)
             x, y, (status, iterations) = _run(kernel, scaled, rest, size, outcome.x[:, lanes])
             outcome.update(lanes, Outcome(x, y, status, efforts(iterations, 0)))
             spent, lanes = spent + limit, lanes[status == Status.NOT_CONVERGED]

@@ -74,22 +74,26 @@ def padded_shape(rows: int, columns: int) -> tuple[int, int]:
 
 
 def scale_and_pad(matrix: np.ndarray | sparse.csr_array) -> Scaled:
-    """The matrix on the current device. The same small ones come up again and again."""
+    """The same small matrices come up again and again."""
     if isinstance(matrix, np.ndarray) and matrix.size <= _REMEMBERED_ENTRIES:
-        return _remembered(matrix.tobytes(), matrix.shape, jax.config.values["jax_default_device"])
-    return _equilibrate(sparse.csr_array(matrix))
+        return _remembered(matrix.tobytes(), matrix.shape)
+    return _equilibrate(matrix)
 
 
 @lru_cache(maxsize=512)
-def _remembered(entries: bytes, shape: tuple[int, int], device: object) -> Scaled:
-    return _equilibrate(sparse.csr_array(np.frombuffer(entries).reshape(shape)))
+def _remembered(entries: bytes, shape: tuple[int, int]) -> Scaled:
+    return _equilibrate(np.frombuffer(entries).reshape(shape))
 
 
-def _equilibrate(matrix: sparse.csr_array) -> Scaled:
+def _equilibrate(matrix: np.ndarray | sparse.csr_array) -> Scaled:
     """Ruiz's passes, then Pock and Chambolle's."""
     height, width = padded_shape(*matrix.shape)
-    rows, columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
-    values, row_factor, column_factor = matrix.data, np.ones(height), np.ones(width)
+    if isinstance(matrix, np.ndarray):
+        (rows, columns), values = np.nonzero(matrix), matrix[matrix != 0]
+    else:
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        columns, values = matrix.indices, matrix.data
+    row_factor, column_factor = np.ones(height), np.ones(width)
     for norm in [np.maximum] * _RUIZ_PASSES + [np.add]:
         by_row, by_column = np.zeros(height), np.zeros(width)
         norm.at(by_row, rows, np.abs(values))
@@ -98,14 +102,18 @@ def _equilibrate(matrix: sparse.csr_array) -> Scaled:
         values = values * by_row[rows] * by_column[columns]
         row_factor, column_factor = row_factor * by_row, column_factor * by_column
 
-    scaled = sparse.csr_array((values, (rows, columns)), shape=(height, width))
-    return Scaled(*jax.device_put((_packed(scaled), row_factor[:, None], column_factor[:, None])))
+    factors: Any = row_factor[:, None], column_factor[:, None]
+    if height * width > _SPARSE_ABOVE:
+        packed = _packed(sparse.csr_array((values, (rows, columns)), shape=(height, width)))
+        return Scaled(*jax.device_put((packed, *factors)))
+    # Handing a small matrix over with each call is quicker than placing it once.
+    entries: Any = np.zeros((height, width))
+    entries[rows, columns] = values
+    return Scaled(Dense(entries), *factors)
 
 
 def _packed(matrix: sparse.csr_array) -> Dense | Sparse:
     height, width = matrix.shape
-    if height * width <= _SPARSE_ABOVE:
-        return Dense(matrix.toarray())
     is_wide = np.diff(matrix.indptr) * _SPARSE_COST > width
     narrow = sparse.csc_array(sparse.diags_array(1.0 * ~is_wide) @ matrix)
     narrow.eliminate_zeros()

@@ -6,23 +6,32 @@ only the few prices are unknown. Unlike a vertex, the answer is unique.
 
 import numpy as np
 
-from seculex_batch.batch import pick
+from seculex_batch.batch import clip, pick, put
 from seculex_batch.lp.operator import dense
 from seculex_batch.lp.problem import Outcome, Piece, Rows, Solution
-from seculex_batch.lp.ramps import ramps_reach
+from seculex_batch.lp.ramps import Ramps, ramps_reach
 from seculex_batch.lp.solve import generate_rows
 from seculex_batch.status import Status, no_effort
 
 _MET = 1e-13  # of a row's scale
 _MET_AT_LAST = 1e-10  # where rounding has stopped the progress
 _DAMPING = (1e-13, 1e-4)
+_HURRIED_STEPS = 8
 _CHUNK_ENTRIES = 2**21
 
 
 def nearest_point(
-    rows: Rows, centre: np.ndarray, spread: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    rows: Rows,
+    centre: np.ndarray,
+    spread: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    hurried: bool = False,
 ) -> Solution:
-    """All arrays are (column, lane). Some point of the box must meet the rows."""
+    """All arrays are (column, lane). A lane with no feasible point ends not converged.
+
+    That takes many steps, unless the search is `hurried`, and then gives up on slow lanes too.
+    """
 
     def solve_piece(piece: Piece) -> Outcome:
         matrix, count = dense(piece.matrix), len(piece.lanes)
@@ -32,12 +41,13 @@ def nearest_point(
             np.full(count, Status.NOT_CONVERGED),
             no_effort(count),
         )
+        steps = _HURRIED_STEPS if hurried else 100 + 10 * len(matrix)
         size = max(1, _CHUNK_ENTRIES // max(matrix.size, 1))
         for lanes in np.split(np.arange(count), range(size, count, size)):
             by_row = (pick(a, piece.rows, piece.lanes[lanes]) for a in (rows.bound, rows.scale))
             columns = (centre, spread, lower, upper)
             by_column = (pick(a, piece.columns, piece.lanes[lanes]) for a in columns)
-            outcome.update(lanes, _project(matrix, *by_row, *by_column))
+            outcome.update(lanes, _project(matrix, steps, *by_row, *by_column))
         return outcome
 
     return generate_rows(rows, np.clip(centre, lower, upper), solve_piece)
@@ -45,6 +55,7 @@ def nearest_point(
 
 def _project(
     matrix: np.ndarray,
+    steps: int,
     bound: np.ndarray,
     scale: np.ndarray,
     centre: np.ndarray,
@@ -53,41 +64,54 @@ def _project(
     upper: np.ndarray,
 ) -> Outcome:
     count = centre.shape[1]
+    status, lanes = np.full(count, Status.NOT_CONVERGED), np.arange(count)
+    outcome = Outcome(
+        np.empty(centre.shape), np.zeros((len(matrix), count)), status, no_effort(count)
+    )
     # x before clipping. It is moved step by step, since large prices would cancel in one sum.
-    loose, y = centre.copy(), np.zeros((len(matrix), count))
-    error, lanes = np.full(count, np.inf), np.arange(count)
-    for step in range(100 + 10 * len(matrix)):
-        low, high, here = (pick(a, None, lanes) for a in (lower, upper, loose))
-        excess = matrix @ np.clip(here, low, high) - pick(bound, None, lanes)
-        off = np.where(y[:, lanes] > 0, np.abs(excess), excess) / pick(scale, None, lanes)
-        error[lanes] = off.max(axis=0)
-        going = np.flatnonzero(error[lanes] > min(_MET * 1.1**step, _MET_AT_LAST))
-        if not len(lanes := lanes[going]):
-            break
-        low, high, here, excess = (pick(a, None, going) for a in (low, high, here, excess))
-        give, price = pick(spread, None, lanes), y[:, lanes]
+    loose, y = centre, outcome.y.copy()
+    for step in range(steps):
+        x = clip(loose, lower, upper)
+        excess = matrix @ x - bound
+        error = (np.where(y > 0, np.abs(excess), excess) / scale).max(axis=0)
+        met = error <= min(_MET * 1.1**step, _MET_AT_LAST)
+        if met.any() or step == steps - 1:
+            put(outcome.x, None, lanes, x)
+            outcome.y[:, lanes], status[lanes[met]] = y, Status.OPTIMAL
+            if met.all() or step == steps - 1:
+                break
+            going = np.flatnonzero(~met)
+            lanes, error = lanes[going], error[going]
+            bound, scale, spread, lower, upper, loose, y, excess = (
+                pick(a, None, going) for a in (bound, scale, spread, lower, upper, loose, y, excess)
+            )
         # Dependent rows make the Hessian singular. Damping by the error keeps prices moderate.
-        damping = np.clip(1e-2 * error[lanes], *_DAMPING) * (matrix**2 @ give) + 1e-300
-        direction = _newton(matrix, give * ((low < here) & (here < high)), damping, excess, price)
+        damping = np.clip(1e-2 * error, *_DAMPING) * (matrix**2 @ spread) + 1e-300
+        direction = _newton(
+            matrix, spread * ((lower < loose) & (loose < upper)), damping, excess, y
+        )
         slope = matrix.T @ direction
         with np.errstate(divide="ignore", invalid="ignore"):
-            to_zero = np.where(direction < 0, price / -direction, np.inf)
-        gain = (direction * excess).sum(axis=0)
-        length = np.minimum(_best_length(here, give, slope, low, high, gain), to_zero.min(axis=0))
-        y[:, lanes] = np.where(to_zero <= length, 0.0, price + length * direction)
-        loose[:, lanes] = here - length * give * slope
-    status = np.where(error <= _MET_AT_LAST, Status.OPTIMAL, Status.NOT_CONVERGED)
-    return Outcome(np.clip(loose, lower, upper), y, status, no_effort(count))
+            to_zero = np.where(direction < 0, y / -direction, np.inf)
+        speed, gain = spread * slope, (direction * excess).sum(axis=0)
+        length = np.minimum(
+            _best_length(loose, speed, slope, lower, upper, gain), to_zero.min(axis=0)
+        )
+        y = np.where(to_zero <= length, 0.0, y + length * direction)
+        loose = np.subtract(loose, np.multiply(speed, length, out=speed), out=speed)
+    return outcome
 
 
 def _newton(
     matrix: np.ndarray, free: np.ndarray, damping: np.ndarray, excess: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
     """The step in the prices that makes the priced and the violated rows tight."""
+    working = (y > 0) | (excess > 0)
+    if working.sum(axis=0).max() == 1:
+        return working * excess / (matrix**2 @ free + damping)
     hessian, eye = (matrix * free.T[:, None]) @ matrix.T, np.eye(len(matrix))
     hessian += eye * damping.T[:, None]
-    working, direction = (y > 0) | (excess > 0), np.zeros(y.shape)
-    lanes = np.arange(y.shape[1])
+    direction, lanes = np.zeros(y.shape), np.arange(y.shape[1])
     while len(lanes):
         chosen = working[:, lanes].T
         system = np.where(chosen[:, None] & chosen[:, :, None], hessian[lanes], eye)
@@ -103,16 +127,15 @@ def _newton(
 
 def _best_length(
     loose: np.ndarray,
-    spread: np.ndarray,
+    speed: np.ndarray,
     slope: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
     gain: np.ndarray,
 ) -> np.ndarray:
     """How far the dual keeps rising. Its rate falls from `gain` while a column is in its box."""
-    speed = spread * slope
-    moves = (speed != 0) & (upper > lower)
-    ends = [
-        np.maximum((loose - side) / np.where(moves, speed, np.inf), 0.0) for side in (lower, upper)
-    ]
-    return ramps_reach(np.minimum(*ends), np.maximum(*ends), speed * slope * moves, gain)
+    divisor = speed if speed.all() else np.where(speed == 0, np.inf, speed)
+    one, other = (loose - lower) / divisor, (loose - upper) / divisor
+    start, stop = np.minimum(one, other), np.maximum(one, other, out=one)
+    ramps = Ramps(np.maximum(start, 0.0, out=start), np.maximum(stop, 0.0, out=stop), speed * slope)
+    return ramps_reach(ramps, gain, guess=np.ones(len(gain)))

@@ -108,6 +108,8 @@ def one_row_kernel(
     excess = jnp.where(on_row & tight[None], jnp.abs(excess), excess)
     solved = (excess <= 2 * FEASIBLE * scale).all(axis=0) & (steps <= limit)
     status = jnp.where(solved, Status.OPTIMAL, Status.NOT_CONVERGED)
+    hopeless = start.needed - _total(start.relief > 0, start.relief) > 2 * tolerance
+    status, price = jnp.where(hopeless, Status.INFEASIBLE, status), jnp.where(hopeless, 1.0, price)
     return x, on_row * price[None], jnp.stack([status, steps])
 
 
@@ -171,7 +173,7 @@ def _median(
 def solve_by_one_row(
     part: Part, tie_breaks: Sequence[np.ndarray], warm_up: int, max_pivots: int
 ) -> Outcome:
-    """Lanes that need more than one of the rows, or are infeasible, end not converged."""
+    """Lanes that need more than one of the rows end not converged."""
     rows, columns = part.matrix.shape
     height, width = 1 if rows == 1 else FEW_ROWS, width_for(columns)
     entries = dense(part.matrix)
@@ -188,5 +190,7 @@ def solve_by_one_row(
         kernel = partial(
             one_row_kernel, matrix, np.array([len(objectives), iterations, max_pivots])
         )
-        x, y, (status, steps) = run_in_chunks(kernel, (by_row, by_column), shapes, lanes_for(width))
+        x, y, (status, steps) = run_in_chunks(
+            kernel, (by_row, by_column), shapes, lanes_for(part.lanes, width)
+        )
     return Outcome(x, y * factor, status, efforts(iterations, steps))

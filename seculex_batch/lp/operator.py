@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import zip_longest
+from operator import matmul
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 
 Matrix: TypeAlias = sparse.sparray | np.ndarray
 
-_DENSE_ENTRIES = 2**18
+_SMALL_ENTRIES, _DENSE_ENTRIES = 2**16, 2**18
 _DENSE_SPEEDUP = 8  # multiplications a dense product does in the time of one sparse one
 
 
@@ -82,19 +83,41 @@ class Operator:
         product.eliminate_zeros()
         return product
 
+    def block(self, index: np.ndarray) -> np.ndarray | sparse.csr_array:
+        """Some rows, written out; dense if the whole matrix is small."""
+        rows, columns = self.shape
+        return self._dense[index] if rows * columns <= _SMALL_ENTRIES else self.rows(index)
+
+    @cached_property
+    def _dense(self) -> np.ndarray:
+        return reduce(matmul, self.factors).toarray()
+
     @cached_property
     def _fastest(self) -> list[Matrix]:
         rows, columns = self.shape
         work = sum(factor.nnz + factor.shape[0] for factor in self.factors)
         if rows * columns <= min(_DENSE_ENTRIES, _DENSE_SPEEDUP * work):
-            return [self.rows(np.arange(rows)).toarray()]
+            return [self._dense]
         return list(self.factors)
 
 
-def dense_if_small(matrix: sparse.csr_array) -> np.ndarray | sparse.csr_array:
+def dense_if_small(matrix: np.ndarray | sparse.csr_array) -> np.ndarray | sparse.csr_array:
     """SciPy's overhead for a call is more than all the work on a small matrix."""
-    entries = matrix.shape[0] * matrix.shape[1]
-    return matrix.toarray() if entries <= max(2**12, 4 * matrix.nnz) else matrix
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    return matrix.toarray() if _is_small(matrix.shape, matrix.nnz) else matrix
+
+
+def from_entries(
+    values: np.ndarray, columns: np.ndarray, pointers: np.ndarray, width: int
+) -> np.ndarray | sparse.csr_array:
+    """A matrix from compressed rows, dense if it is small."""
+    shape = len(pointers) - 1, width
+    if not _is_small(shape, len(values)):
+        return sparse.csr_array((values, columns, pointers), shape=shape)
+    matrix = np.zeros(shape)
+    matrix[np.repeat(np.arange(shape[0]), np.diff(pointers)), columns] = values
+    return matrix
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -108,6 +131,10 @@ def largest_entries(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
         if min(matrix.shape)
         else np.zeros((matrix.shape[0], 1))
     )
+
+
+def _is_small(shape: tuple[int, int], entries: int) -> bool:
+    return shape[0] * shape[1] <= max(2**12, 4 * entries)
 
 
 def _cheaper_together(left: sparse.csr_array, right: sparse.csr_array) -> bool:

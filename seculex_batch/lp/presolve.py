@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from seculex_batch.lp.operator import dense_if_small
+from seculex_batch.lp.operator import dense_if_small, from_entries
 from seculex_batch.lp.problem import BatchLP, Outcome, Part, Rows, Shortcut, Solver
 
 _PACKED_COLUMNS = 128  # smaller parts share a kernel call, which costs this much anyway
@@ -55,33 +54,47 @@ def nominate(
 
 
 def independent_parts(
-    matrix: sparse.csr_array, wanted: Bool[np.ndarray, " row"], copies: int = 1
-) -> Iterator[tuple[np.ndarray, np.ndarray, sparse.csr_array]]:
+    matrix: np.ndarray | sparse.csr_array, wanted: Bool[np.ndarray, " row"], copies: int = 1
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | sparse.csr_array]]:
     """Rows, columns and entries of each group of rows that shares no column with the others.
 
     Groups without a wanted row are left out. If the columns are several `copies` of the same
     items, one after another, an item's columns stay together.
     """
     count, width = matrix.shape[0], matrix.shape[1] // copies
-    pointers = np.concatenate([matrix.indptr, np.full(width, matrix.nnz)])
-    graph = sparse.csr_array(
-        (np.ones(matrix.nnz), matrix.indices % width + count, pointers), shape=(count + width,) * 2
-    )
-    labels = connected_components(graph, connection="weak")[1]
-    size = np.bincount(labels[count:], minlength=labels.max() + 1)
-    pack_of, pack, filled = np.full(len(size), -1), 0, 0
-    for label in np.unique(labels[:count][wanted]).tolist():
+    row, column = matrix.nonzero()
+    group, size = _linked(row, column % width, count, width)
+    pack_of, pack, filled = np.full(count, -1), 0, 0
+    for label in np.unique(group[wanted]).tolist():
         if filled + size[label] > _PACKED_COLUMNS:
             pack, filled = pack + 1, 0
         pack_of[label], filled = pack, filled + size[label]
-    for rows in _groups(pack_of[labels[:count]]):
-        if pack_of[labels[rows[0]]] >= 0:
-            block = matrix if len(rows) == count else matrix[rows]
-            items, position = np.unique(block.indices % width, return_inverse=True)
-            position += block.indices // width * len(items)
+    starts = np.searchsorted(row, np.arange(count + 1))
+    values = matrix[row, column] if isinstance(matrix, np.ndarray) else matrix.data
+    for rows in _groups(pack_of[group]):
+        if pack_of[group[rows[0]]] >= 0:
+            lengths = starts[rows + 1] - starts[rows]
+            pointers = np.append(0, lengths.cumsum())
+            own = np.arange(pointers[-1]) + np.repeat(starts[rows] - pointers[:-1], lengths)
+            copy, item = np.divmod(column[own], width)
+            items = np.unique(item)
             columns = (items + width * np.arange(copies)[:, None]).ravel()
-            shape = (len(rows), len(columns))
-            yield rows, columns, sparse.csr_array((block.data, position, block.indptr), shape=shape)
+            position = np.searchsorted(items, item) + copy * len(items)
+            yield rows, columns, from_entries(values[own], position, pointers, len(columns))
+
+
+def _linked(row: np.ndarray, item: np.ndarray, rows: int, items: int) -> tuple[np.ndarray, ...]:
+    """Each row's group, named by its first row, and the number of items in each group."""
+    group = np.arange(rows)
+    while True:
+        first = np.full(items, rows)
+        np.minimum.at(first, item, group[row])
+        lowest = group.copy()
+        np.minimum.at(lowest, group[row], first[item])
+        if (lowest == group).all():
+            return group, np.bincount(first, minlength=rows)
+        while (lowest != (group := lowest[lowest])).any():
+            lowest = group
 
 
 @dataclass(frozen=True)
@@ -113,7 +126,7 @@ class Packing:
         rows, columns = (rows if len(rows) else np.arange(1)), np.flatnonzero(moves)
         matrix = part.matrix[rows]
         packed = Part(
-            dense_if_small(sparse.csr_array(matrix[:, columns])),
+            dense_if_small(matrix[:, columns]),
             part.bound[rows] - matrix @ (part.lower * ~moves[:, None]),
             scale=part.scale[rows],
             equal=part.equal[rows],

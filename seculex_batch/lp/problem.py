@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from scipy import sparse
 
-from seculex_batch.batch import pick
+from seculex_batch.batch import pick, put
 from seculex_batch.lp.operator import Operator
 
 VIOLATED = 1e-12
@@ -47,6 +47,9 @@ class Rows:
                 object.__setattr__(self, label, np.full(len(self.family), value))
 
     def take_rows(self, rows: np.ndarray) -> Self:
+        """The rows are ascending and distinct."""
+        if len(rows) == len(self.family):
+            return self
         arrays = {k: a[rows] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
         return replace(self, matrix=self.matrix.take_rows(rows), **arrays)
 
@@ -149,7 +152,7 @@ class Outcome(NamedTuple):
 
     def update(self, lanes: np.ndarray, later: "Outcome") -> None:
         """Overwrite some lanes with a later attempt, and add its effort."""
-        self.x[:, slice(None) if len(lanes) == len(self.status) else lanes] = later.x
+        put(self.x, None, lanes, later.x)
         self.y[:, lanes] = later.y
         self.status[lanes] = later.status
         self.effort[:, lanes] += later.effort

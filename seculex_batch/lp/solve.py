@@ -8,7 +8,6 @@ import numpy as np
 from seculex_batch.batch import pick, put
 from seculex_batch.lp.elastic import least_violation
 from seculex_batch.lp.nested import meet_nested, nested_rows
-from seculex_batch.lp.operator import dense_if_small
 from seculex_batch.lp.presolve import (
     Packing,
     box_optimum,
@@ -118,12 +117,10 @@ def generate_rows(
         at = np.searchsorted(kept, added)
         kept, duals = np.insert(kept, at, added), np.insert(duals, at, 0.0, axis=0)
         is_new = np.isin(kept, added[violated.any(axis=1)])
-        for members, columns, matrix in independent_parts(rows.matrix.rows(kept), is_new, copies):
+        for members, columns, matrix in independent_parts(rows.matrix.block(kept), is_new, copies):
             # Only the lanes that violate one of the part's new rows need solving again.
             new = np.searchsorted(added, kept[members][is_new[members]])
-            piece = Piece(
-                kept[members], columns, lanes[violated[new].any(axis=0)], dense_if_small(matrix)
-            )
+            piece = Piece(kept[members], columns, lanes[violated[new].any(axis=0)], matrix)
             outcome = solve_piece(piece)
             put(x, piece.columns, piece.lanes, outcome.x)
             put(duals, members, piece.lanes, outcome.y)

@@ -30,8 +30,7 @@ def solve_ranked(
     solver: Solver,
 ) -> Outcome:
     """Solve a part for its objective, then its tie-breaks. The duals are the objective's."""
-    aims = len(tie_breaks) or part.objective.any()
-    if solver.shortcut is None or not aims or len(part.bound) > FEW_ROWS or part.equal.any():
+    if solver.shortcut is None or len(part.bound) > FEW_ROWS or part.equal.any():
         return _in_stages(part, tie_breaks, lottery, solver)
     later = list(tie_breaks)
     if lottery is not None:
@@ -40,7 +39,7 @@ def solve_ranked(
     outcome = solver.shortcut(part, later)
     if lottery is not None and len(part.bound) > 1:
         _lowest_prices(part, outcome, solver)
-    if len(rest := np.flatnonzero(outcome.status != Status.OPTIMAL)):
+    if len(rest := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
         tie_breaks = [pick(objective, None, rest) for objective in tie_breaks]
         draw = None if lottery is None else lambda tied: lottery(rest[tied])
         outcome.update(rest, _in_stages(part.take(rest), tie_breaks, draw, solver))

@@ -106,12 +106,12 @@ def test_equal_products_are_solved_once():
 
 
 def test_levels_that_stop_short_are_not_certified(monkeypatch):
-    descend = maxmin._descend
+    descend = maxmin.lowered
 
     def too_far(cut, levels, room):
         return tuple(values - 1e-4 for values in descend(cut, levels, room))
 
-    monkeypatch.setattr(maxmin, "_descend", too_far)
+    monkeypatch.setattr(maxmin, "lowered", too_far)
     allocation, _ = allocate([0], [10], customers_at([1, 1]))
     assert allocation.status == Status.NOT_CONVERGED and np.isnan(allocation.envelopes.upper).all()
 

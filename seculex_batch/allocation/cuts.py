@@ -1,0 +1,127 @@
+"""A ray of the rows becomes a limit on the levels of a ladder, and the levels come down to it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from seculex_batch.allocation.ladder import Items, Ladder
+from seculex_batch.batch import clip, collapse, column_dot, pick, stack_rows
+from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.problem import Ray, Rows
+from seculex_batch.lp.ramps import Ramps, ramps_reach
+
+_CANCELLED = 1e-10  # a sum this far below its terms is rounding noise
+_TIGHT = 1e-13  # of a cut's size
+_FAINT_WEIGHT = 1e-10  # of a ray's largest
+
+
+class Slopes(NamedTuple):
+    """An item's least cost in a cut is convex in its level, with one knee."""
+
+    before: Items
+    knee: Items
+    after: Items
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A weighted sum of rows, as a limit on levels: Σ least cost(level) ≤ capacity."""
+
+    ray: Ray
+    lanes: Int[np.ndarray, " lane"]
+    ladder: Ladder
+    price: Items
+    """Of each item's variable."""
+    width_price: Items
+    capacity: Float[np.ndarray, "1 lane"]
+    size: Float[np.ndarray, "1 lane"]
+    """The same weighted sum of the rows' scales."""
+
+    @property
+    def items(self) -> Int[np.ndarray, " item"]:
+        return self.ray.piece.columns
+
+    def take(self, lanes: np.ndarray) -> "Cut":
+        arrays = (self.price, self.width_price, self.capacity, self.size)
+        picked = (pick(array, None, lanes) for array in arrays)
+        ray = self.ray._replace(weights=pick(self.ray.weights, None, lanes))
+        return Cut(ray, self.lanes[lanes], self.ladder.take(None, lanes), *picked)
+
+    def slack(self, levels: np.ndarray) -> Float[np.ndarray, "1 lane"]:
+        """The capacity left when every item takes the cheapest point of its box."""
+        slack = self.capacity
+        if self.price.any():
+            slack = slack - column_dot(
+                self.price, np.where(self.price > 0, *self.ladder.box(levels))
+            )
+        if self.width_price.any():
+            slack = slack - column_dot(self.width_price * self.ladder.width_rate, levels)
+        return slack
+
+    def is_tight(self, all_levels: np.ndarray) -> Bool[np.ndarray, "1 lane"]:
+        return self.slack(pick(all_levels, self.items, self.lanes)) <= _TIGHT * self.size
+
+    def slopes(self) -> Slopes:
+        ladder, low_is_cheap = self.ladder, self.price > 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            leaves_floor = np.nan_to_num((ladder.floor - ladder.low_base) / ladder.low_rate)
+            meets_ceiling = np.nan_to_num((ladder.ceiling - ladder.high_base) / ladder.high_rate)
+        knee = clip(np.where(low_is_cheap, leaves_floor, meets_ceiling), ladder.start, ladder.end)
+        moving = self.price * np.where(low_is_cheap, ladder.low_rate, ladder.high_rate)
+        steady = self.width_price * ladder.width_rate
+        before = _without_noise(steady + np.minimum(moving, 0.0), steady)
+        return Slopes(before, knee, steady + np.maximum(moving, 0.0))
+
+
+def cut_of(
+    ray: Ray, lanes: np.ndarray, rows: Rows, ladder: Ladder, widths: Operator | None, noise: float
+) -> Cut:
+    piece, lanes = ray.piece, lanes[ray.piece.lanes]
+    magnitude, scale = abs(piece.matrix), pick(rows.scale, piece.rows, lanes)
+    share = np.abs(ray.weights) * scale
+    weights = ray.weights * collapse(share > max(_FAINT_WEIGHT, noise) * share.max(axis=0))
+    price = _without_noise(piece.matrix.T @ weights, magnitude.T @ np.abs(weights))
+    width_price = np.zeros((len(piece.columns), 1))
+    if widths is not None:
+        width_price = widths.block(piece.rows)[:, piece.columns].T @ weights
+    return Cut(
+        Ray(piece, weights),
+        lanes,
+        ladder.take(piece.columns, lanes),
+        price,
+        width_price,
+        capacity=(weights * pick(rows.bound, piece.rows, lanes)).sum(axis=0, keepdims=True),
+        size=(np.abs(weights) * scale).sum(axis=0, keepdims=True),
+    )
+
+
+def lowered(cut: Cut, levels: np.ndarray, room: float) -> tuple[np.ndarray, np.ndarray]:
+    """The levels lowered until the cut holds, and the common level at which it does.
+
+    That root is −∞ if the cut fails even at the foot of the ladder. An inexact solver is left
+    some room, as a share of the cut's size, so that its next LP has an interior.
+    """
+    start, (before, knee, after) = cut.ladder.start, cut.slopes()
+    spare = cut.slack(start)
+    hopeless = spare < -1e-9 * cut.size
+    spare = np.maximum(spare - room * cut.size, 0.0)
+
+    # An item has a ramp on each side of its knee, but most need only one.
+    bend = np.where(before == after, start, knee)
+    early = np.flatnonzero(((before > 0) & (bend > start)).any(axis=1))
+    ramps = Ramps(np.minimum(bend, levels), levels, after)
+    if len(early):
+        first = (start[early], ramps.start[early], before[early])
+        ramps = Ramps(*(stack_rows(pair) for pair in zip(first, ramps, strict=True)))
+    steepest = np.maximum(after.sum(axis=0), 1e-200)
+    guess = (spare[0] + column_dot(after, bend)) / steepest
+    root = ramps_reach(ramps, spare[0], guess)[None]
+    free_until = np.where(before > 0, start, np.where(after > 0, knee, np.inf))
+    return np.minimum(levels, np.maximum(root, free_until)), np.where(hopeless, -np.inf, root)
+
+
+def _without_noise(total: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Zero where a sum is only what rounding left of terms that cancel."""
+    return total * (np.abs(total) > _CANCELLED * terms)
