@@ -147,7 +147,7 @@ class _Search:
         cut = cut_of(ray, lanes, self.rows, self.ladder, self.widths, inexactness)
         before = collapse(pick(self.levels, cut.items, cut.lanes))
         after, root = lowered(cut, before, inexactness)
-        moved = (after < before).any(axis=0)
+        moved = np.asarray((after < before).any(axis=0))
         self.status[cut.lanes[np.isneginf(root[0])]] = Status.INFEASIBLE
         put(self.levels, cut.items, cut.lanes, after)
         self.cuts.append((cut, root))
@@ -176,7 +176,7 @@ class _Search:
             return feasible
         may_rise = self.levels < self.top
         may_rise &= ~prove_blocked(self.cuts, self.levels, feasible, self.solver.inexactness)
-        rises = may_rise.any(axis=0)[feasible]
+        rises = np.asarray(may_rise.any(axis=0))[feasible]
         risen, self.status[feasible[~rises]] = feasible[rises], Status.OPTIMAL
         self.levels[:, risen] = np.where(
             may_rise[:, risen], self.top[:, risen], self.levels[:, risen]

@@ -11,10 +11,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import sparse
 
-from seculex_batch.batch import cells, pick
+from seculex_batch.batch import cells
 from seculex_batch.lp.problem import VIOLATED, BatchLP, Part, Solution, Solver, width_for
 from seculex_batch.lp.ties import LITTLE_MORE, solve_ranked, still_optimal
 from seculex_batch.status import Status, no_effort
@@ -50,8 +50,8 @@ class Nest(NamedTuple):
         return cls(rows[order], matrix[order], position[parent[order]], levels)
 
     @property
-    def weight(self) -> Float[np.ndarray, "row 1"]:
-        return self.matrix.data[self.matrix.indptr[:-1], None]
+    def weight(self) -> Float[np.ndarray, " row"]:
+        return self.matrix.data[self.matrix.indptr[:-1]]
 
 
 def nested_rows(lp: BatchLP, violated: Int[np.ndarray, " row"]) -> Int[np.ndarray, " chosen"]:
@@ -66,66 +66,115 @@ def nested_rows(lp: BatchLP, violated: Int[np.ndarray, " row"]) -> Int[np.ndarra
 
 def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray, solver: Solver) -> Solution:
     """Turn `x`, the optimum without rows, into the optimum with these, in place."""
+    assert lp.objective is not None
     nest, count = Nest.of(lp, rows), x.shape[1]
-    lanes, lp = np.arange(count), replace(lp, lower=np.ascontiguousarray(lp.lower))
-    bound = np.broadcast_to(lp.rows.bound[nest.rows], (len(rows), count))
-    status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
-    own, unsure = _sweep(lp, nest, bound, x, lanes, solver, status, effort)
-    duals = _duals(nest, own)
-    if lp.lottery is not None and len(lanes := np.flatnonzero(unsure & (status == Status.OPTIMAL))):
+    bound, scale = (
+        np.broadcast_to(a[nest.rows], (len(rows), count)) for a in (lp.rows.bound, lp.rows.scale)
+    )
+    lower, none = np.ascontiguousarray(lp.lower), np.zeros((len(rows), 1))
+    whole = Part(nest.matrix, bound, scale, none > 0, none, lower, lp.upper, lp.objective)
+    sweep = _Sweep(nest, whole, x, solver)
+    sweep.run(lp)
+    duals, status, effort = sweep.duals(), sweep.status, sweep.effort
+
+    unsure = np.flatnonzero(sweep.unsure & (status == Status.OPTIMAL))
+    if lp.lottery is not None and len(unsure):
         # As everywhere, prices that are not unique are those of a little more of every row.
-        scale = pick(lp.rows.scale[nest.rows], None, lanes)
-        lower, upper, objective = (pick(a, None, lanes) for a in (lp.lower, lp.upper, lp.objective))
-        top, looser = np.where(objective >= 0, upper, lower), bound[:, lanes] + LITTLE_MORE * scale
-        plain, ended = replace(lp, tie_breaks=(), lottery=None), status.copy()
-        y = _duals(nest, _sweep(plain, nest, looser, top, lanes, solver, ended, effort)[0])
-        part = Part(nest.matrix, bound[:, lanes], scale, y < 0, y, lower, upper, objective)
-        fits = (ended[lanes] == Status.OPTIMAL) & still_optimal(part, x[:, lanes], y)
-        duals[:, lanes[fits]] = y[:, fits]
-    kept = np.flatnonzero(~np.isnan(own).all(axis=1))
+        part = whole.take(unsure)
+        top = np.where(part.objective >= 0, part.upper, part.lower)
+        looser = _Sweep(
+            nest, replace(part, bound=part.bound + LITTLE_MORE * part.scale), top, solver
+        )
+        looser.run(replace(lp, tie_breaks=(), lottery=None))
+        y = looser.duals()
+        fits = (looser.status == Status.OPTIMAL) & still_optimal(part, x[:, unsure], y)
+        duals[:, unsure[fits]] = y[:, fits]
+        effort[:, unsure] += looser.effort
+    kept = np.flatnonzero(sweep.used | duals.any(axis=1))
     kept = kept[np.argsort(nest.rows[kept])]
     return Solution(x, nest.rows[kept], duals[kept], status, effort, [])
 
 
-def _sweep(
-    lp: BatchLP,
-    nest: Nest,
-    bound: np.ndarray,
-    x: np.ndarray,
-    lanes: np.ndarray,
-    solver: Solver,
-    status: np.ndarray,
-    effort: np.ndarray,
-) -> tuple[Float[np.ndarray, "row lane"], Bool[np.ndarray, " lane"]]:
-    """Each row's price on its own, NaN if it held; and the lanes in which others fit too."""
-    scale = np.broadcast_to(pick(lp.rows.scale[nest.rows], None, lanes), bound.shape)
-    own, unsure, weight = np.full(bound.shape, np.nan), np.zeros(len(lanes), bool), nest.weight
-    for level in reversed(nest.levels):
-        violated = nest.matrix[level] @ x - bound[level] > VIOLATED * scale[level]
-        for row, at, columns, present in _batches(nest, level, violated):
-            upper = x.take(place := columns * len(lanes) + at) * present
-            lane = lanes[at]
-            index = place if len(lanes) == len(status) else columns * len(status) + lane
-            part = Part(
-                np.ones((1, len(columns))),
-                bound=(bound[row, at] / weight[row, 0])[None],
-                scale=(scale[row, at] / weight[row, 0])[None],
-                equal=np.zeros((1, 1), bool),
-                prices=np.zeros((1, 1)),
-                lower=cells(lp.lower, columns, index) * present,
-                upper=upper,
-                objective=cells(lp.objective, columns, index),
-            )
-            tie_breaks = [cells(objective, columns, index) for objective in lp.tie_breaks]
-            outcome = solve_ranked(part, tie_breaks, lp.lottery_of(columns, lane), solver)
-            x.put(place, outcome.x)  # padding comes first, so the real column overwrites it
-            own[row, at] = outcome.y[0]
-            np.maximum.at(status, lane, outcome.status.astype(np.int8))
-            for kind, spent in zip(effort, outcome.effort, strict=True):
-                kind += np.bincount(lane, spent, len(kind)).astype(int)
-            inside = ((outcome.x > part.lower) & (outcome.x < upper)).any(axis=0)
-            unsure[at[(outcome.y[0] > 0) & ~inside]] = True
-    return own, unsure
+class _Sweep:
+    """One pass over the rows from the inside out, which lowers `x` in place."""
+
+    def __init__(self, nest: Nest, whole: Part, x: np.ndarray, solver: Solver) -> None:
+        self.nest, self.whole, self.x, self.solver = nest, whole, x, solver
+        self.status = np.full(whole.lanes, Status.OPTIMAL, np.int8)
+        self.effort = no_effort(whole.lanes)
+        self.price = np.zeros(whole.bound.shape)
+        """Of each row on its own, for a unit of a column."""
+        self.used = np.zeros(len(nest.rows), bool)
+        self.unsure = np.zeros(whole.lanes, bool)
+        """The lanes in which other prices fit too."""
+
+    def run(self, ranking: BatchLP) -> None:
+        """Ties are broken as in `ranking`."""
+        whole, worth = self.whole, _common_worth(self.whole, ranking)
+        for level in reversed(self.nest.levels):
+            matrix = self.nest.matrix[level]
+            excess = matrix @ self.x - whole.bound[level]
+            violated = excess > VIOLATED * whole.scale[level]
+            self.used[level] = violated.any(axis=1)
+            if worth is None:
+                for batch in _batches(self.nest, level, violated):
+                    self._meet(ranking, *batch)
+            else:
+                self._scale_down(matrix, excess * violated, whole.scale[level])
+                self.price[level] = worth * violated
+
+    def duals(self) -> Float[np.ndarray, "row lane"]:
+        """A row's dual is what its own price adds to those of the rows around it."""
+        nest, total = self.nest, np.vstack([self.price, np.zeros(self.whole.lanes)])
+        for level in nest.levels:
+            np.maximum(total[level], total[nest.parent[level]], out=total[level])
+        return (total[:-1] - total[nest.parent]) / nest.weight[:, None]
+
+    def _scale_down(self, matrix: sparse.csr_array, excess: np.ndarray, scale: np.ndarray) -> None:
+        """With nothing to choose between the columns, they give way in equal shares."""
+        columns = matrix.indices
+        room = self.x[columns] - self.whole.lower[columns]
+        relief = np.add.reduceat(room * matrix.data[:, None], matrix.indptr[:-1])
+        self.status[(excess > relief + VIOLATED * scale).any(axis=0)] = Status.INFEASIBLE
+        share = np.minimum(excess / np.maximum(relief, 1e-200), 1.0)
+        self.x[columns] -= room * share.repeat(np.diff(matrix.indptr), axis=0)
+
+    def _meet(
+        self,
+        ranking: BatchLP,
+        row: np.ndarray,
+        lane: np.ndarray,
+        columns: np.ndarray,
+        real: np.ndarray,
+    ) -> None:
+        whole, flat, weight = self.whole, columns * self.whole.lanes + lane, self.nest.weight[row]
+        part = Part(
+            np.ones((1, len(columns))),
+            bound=(whole.bound[row, lane] / weight)[None],
+            scale=(whole.scale[row, lane] / weight)[None],
+            equal=np.zeros((1, 1), bool),
+            prices=np.zeros((1, 1)),
+            lower=whole.lower.take(flat) * real,
+            upper=self.x.take(flat) * real,
+            objective=cells(whole.objective, columns, flat),
+        )
+        tie_breaks = [cells(objective, columns, flat) for objective in ranking.tie_breaks]
+        outcome = solve_ranked(part, tie_breaks, ranking.lottery_of(columns, lane), self.solver)
+        self.x.put(flat, outcome.x)  # padding comes first, so the real column overwrites it
+        self.price[row, lane] = outcome.y[0]
+        np.maximum.at(self.status, lane, outcome.status.astype(np.int8))
+        for total, spent in zip(self.effort, outcome.effort, strict=True):
+            np.add.at(total, lane, spent)
+        inside = ((outcome.x > part.lower) & (outcome.x < part.upper)).any(axis=0)
+        self.unsure[lane[(outcome.y[0] > 0) & ~inside]] = True
+
+
+def _common_worth(whole: Part, ranking: BatchLP) -> float | None:
+    """The objective of every column that can move, if that is one number and decides all."""
+    if whole.objective.shape[1] > 1 or ranking.tie_breaks or ranking.lottery is not None:
+        return None
+    worth = np.unique(whole.objective[(whole.upper > whole.lower).any(axis=1)])
+    return float(worth[0]) if len(worth) == 1 and worth[0] > 0 else None
 
 
 def _batches(nest: Nest, level: slice, violated: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
@@ -141,11 +190,3 @@ def _batches(nest: Nest, level: slice, violated: np.ndarray) -> Iterator[tuple[n
             columns = nest.matrix.indices[starts[rows] + np.maximum(slot, 0)].astype(int)
             padded = (a.repeat(counts, axis=1) for a in (columns, slot >= 0))
             yield level.start + row[pairs], lane[pairs], *padded
-
-
-def _duals(nest: Nest, own: np.ndarray) -> Float[np.ndarray, "row lane"]:
-    """A row's dual is what its own price adds to those of the rows around it."""
-    total = np.vstack([np.nan_to_num(own), np.zeros(own.shape[1])])
-    for level in nest.levels:
-        np.maximum(total[level], total[nest.parent[level]], out=total[level])
-    return (total[:-1] - total[nest.parent]) / nest.weight

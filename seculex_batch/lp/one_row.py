@@ -16,12 +16,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.lp.lanes import Lanes, lanes_for, run_in_chunks
 from seculex_batch.lp.lanewise import largest
-from seculex_batch.lp.matrices import Dense
+from seculex_batch.lp.matrices import Dense, padded_shape
 from seculex_batch.lp.operator import dense
 from seculex_batch.lp.pdhg import estimate_prices
 from seculex_batch.lp.problem import (
     FEASIBLE,
-    FEW_ROWS,
     TIED_LARGEST,
     TIED_OWN,
     Outcome,
@@ -31,7 +30,8 @@ from seculex_batch.lp.problem import (
 from seculex_batch.status import Status, efforts
 
 _OBJECTIVES = 3  # room for so many is always made, so that fewer need no other compilation
-_CUTS, _NEAREST = 5, 0.15
+_FIRST_CUTS, _LATER_CUTS = 7, 2  # of the bracket, before its ends move to turning points
+_NEAREST = 0.2  # of the bracket
 _DUST = 1e-14
 
 
@@ -147,8 +147,9 @@ def _median(
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         """The answer is a turning point from `first` to `last`."""
         first, last, lacking, spare, steps = state
+        cuts = jnp.where(steps.any(), _LATER_CUTS, _FIRST_CUTS)
         bracket = jnp.array([[first, lacking], [last, spare]])
-        (low, lacking), (high, spare) = lax.fori_loop(0, _CUTS, cut, bracket)
+        (low, lacking), (high, spare) = lax.fori_loop(0, cuts, cut, bracket)
         going, high = first < last, jnp.where(surplus(first) >= 0, first, high)
         high = jnp.where(turns <= high[None], turns, -jnp.inf).max(axis=0)
         low = jnp.minimum(jnp.where(turns > low[None], turns, jnp.inf).min(axis=0), high)
@@ -175,7 +176,7 @@ def solve_by_one_row(
 ) -> Outcome:
     """Lanes that need more than one of the rows end not converged."""
     rows, columns = part.matrix.shape
-    height, width = 1 if rows == 1 else FEW_ROWS, width_for(columns)
+    height, width = (1, width_for(columns)) if rows == 1 else padded_shape(rows, columns)
     entries = dense(part.matrix)
     lengths = np.linalg.norm(entries, axis=1, keepdims=True) * rows**0.5
     # Powers of two scale without rounding, so equal prices stay equal.

@@ -15,15 +15,14 @@ VIOLATED = 1e-12
 """The share of its scale by which a row must be exceeded to count; far below what is insecure."""
 FEASIBLE = 1e-13
 """The share of its scale by which a vertex may exceed a row."""
-FEW_ROWS = 8
-"""The most rows of a part that is offered to a solver's shortcut."""
 TIED_OWN, TIED_LARGEST = 1e-10, 1e-12
 """A reduced cost below these shares of its own cost and of the largest cost is a tie."""
 
 
 def width_for(columns: int) -> int:
     """The columns that a one-row program is padded to. Few widths mean few compilations."""
-    return max(32, 1 << (columns - 1).bit_length())
+    bits = max(5, (columns - 1).bit_length())
+    return 1 << (bits if bits <= 10 else bits + bits % 2)
 
 
 @dataclass(frozen=True)

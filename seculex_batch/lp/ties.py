@@ -8,7 +8,6 @@ import numpy as np
 from seculex_batch.batch import pick
 from seculex_batch.lp.operator import largest_entries
 from seculex_batch.lp.problem import (
-    FEW_ROWS,
     TIED_LARGEST,
     TIED_OWN,
     Lottery,
@@ -19,6 +18,7 @@ from seculex_batch.lp.problem import (
 from seculex_batch.status import Status, no_effort
 
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
+_FEW_ROWS, _FEW_LANES = 32, 32  # fewer lanes are one or two calls of the full kernel anyway
 _LOTTERY_SHARE = 1e-5
 LITTLE_MORE = 1e-9  # of a row's scale
 
@@ -30,14 +30,16 @@ def solve_ranked(
     solver: Solver,
 ) -> Outcome:
     """Solve a part for its objective, then its tie-breaks. The duals are the objective's."""
-    if solver.shortcut is None or len(part.bound) > FEW_ROWS or part.equal.any():
+    rows = len(part.bound)
+    worth_a_try = rows == 1 or (rows <= _FEW_ROWS and part.lanes > _FEW_LANES)
+    if solver.shortcut is None or not worth_a_try or part.equal.any():
         return _in_stages(part, tie_breaks, lottery, solver)
     later = list(tie_breaks)
     if lottery is not None:
         faint = _LOTTERY_SHARE * lottery(np.arange(part.lanes))
         later.append(faint + later.pop() if later else faint)
     outcome = solver.shortcut(part, later)
-    if lottery is not None and len(part.bound) > 1:
+    if lottery is not None and rows > 1:
         _lowest_prices(part, outcome, solver)
     if len(rest := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
         tie_breaks = [pick(objective, None, rest) for objective in tie_breaks]
