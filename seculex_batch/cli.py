@@ -24,6 +24,7 @@ _WIDTH_OF_A_LOG = 120
 
 def main() -> None:
     hush_libraries()
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     # Job schedulers ask with SIGTERM before they kill.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = command(sys.argv[1:])

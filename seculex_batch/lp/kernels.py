@@ -19,7 +19,6 @@ from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.status import Status, efforts
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
-_CPU_LANES = 64  # a chunk pivots until its slowest lane is done
 _FEWEST_SLOTS, _FIRST_SLOTS = 8, 128  # a pivot costs the square of the slots
 _NUDGE = 1e-13  # of the largest cost: above rounding, and far below the lottery
 _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
@@ -73,7 +72,7 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
 
         def attempt(part: Part, slots: int, warm: bool) -> Outcome:
             limit = min(max_pivots, 100 + 20 * slots)
-            lanes = lanes_for(part.lanes, max(len(scaled.column_factor), slots**2 // 8), _CPU_LANES)
+            lanes = _chunk_size(part, max(len(scaled.column_factor), slots**2 // 8))
             # PDHG's estimate is worth more iterations where there are more rows to choose from.
             basis, iterations = _empty_basis(slots, lanes), warm * warm_up * max(1, height // 32)
             # With one objective for all, a chunk's optimal bases suit the next chunk too.
@@ -96,6 +95,12 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
             if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
                 outcome.update(lanes, attempt(part.take(lanes), slots, warm))
     return outcome
+
+
+def _chunk_size(part: Part, numbers: int) -> int:
+    """A chunk runs until its slowest lane is done, so only a long batch gets large ones."""
+    size = lanes_for(numbers, most_on_cpu=64)
+    return 16 if part.lanes <= 256 and size >= 64 else size
 
 
 def _run(
@@ -140,7 +145,7 @@ def solve_by_pdhg(
             room = tolerance if spent and start is None else 0.0
             kernel = partial(pdhg_kernel, scaled, tolerance=tolerance, room=room, limit=limit)
             rest = replace(part.take(lanes), prices=outcome.y[:, lanes])
-            size = lanes_for(len(lanes), len(scaled.column_factor), _CPU_LANES)
+            size = _chunk_size(rest, len(scaled.column_factor))
             x, y, (status, iterations) = _run(kernel, scaled, rest, size, outcome.x[:, lanes])
             outcome.update(lanes, Outcome(x, y, status, efforts(iterations, 0)))
             spent, lanes = spent + limit, lanes[status == Status.NOT_CONVERGED]

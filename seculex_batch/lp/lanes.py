@@ -13,7 +13,7 @@ from seculex_batch.lp.matrices import Scaled
 
 # A CPU does best on chunks that stay in its cache. A GPU needs large ones to be busy.
 _CPU_ENTRIES, _GPU_ENTRIES = 2**14, 2**24
-_FEWEST_LANES, _FEW_LANES, _GPU_LANES = 8, 16, 4096
+_FEWEST_LANES, _GPU_LANES = 8, 4096
 
 
 class Lanes(NamedTuple):
@@ -48,13 +48,12 @@ class Lanes(NamedTuple):
         return scaled, unit
 
 
-def lanes_for(count: int, numbers: int, most_on_cpu: int = 512) -> int:
-    """The size of a chunk for so many lanes, each with arrays of so many numbers."""
-    device = jax.config.values["jax_default_device"] or jax.default_backend()
+def lanes_for(numbers: int, most_on_cpu: int = 512) -> int:
+    """The size of a chunk, if each lane has arrays of so many numbers."""
+    device = jax.config.jax_default_device or jax.default_backend()
     on_cpu = getattr(device, "platform", device) == "cpu"
     entries, most = (_CPU_ENTRIES, most_on_cpu) if on_cpu else (_GPU_ENTRIES, _GPU_LANES)
-    size = min(max(entries // numbers, _FEWEST_LANES), most)
-    return _FEW_LANES if count <= 2 * _FEW_LANES < size else size
+    return min(max(entries // numbers, _FEWEST_LANES), most)
 
 
 def run_in_chunks(

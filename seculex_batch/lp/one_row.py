@@ -176,7 +176,7 @@ def solve_by_one_row(
 ) -> Outcome:
     """Lanes that need more than one of the rows end not converged."""
     rows, columns = part.matrix.shape
-    height, width = (1, width_for(columns)) if rows == 1 else padded_shape(rows, columns)
+    height, width = (1, width_for(columns)) if rows == 1 else padded_shape(rows, columns, 8)
     entries = dense(part.matrix)
     lengths = np.linalg.norm(entries, axis=1, keepdims=True) * rows**0.5
     # Powers of two scale without rounding, so equal prices stay equal.
@@ -191,7 +191,5 @@ def solve_by_one_row(
         kernel = partial(
             one_row_kernel, matrix, np.array([len(objectives), iterations, max_pivots])
         )
-        x, y, (status, steps) = run_in_chunks(
-            kernel, (by_row, by_column), shapes, lanes_for(part.lanes, width)
-        )
+        x, y, (status, steps) = run_in_chunks(kernel, (by_row, by_column), shapes, lanes_for(width))
     return Outcome(x, y * factor, status, efforts(iterations, steps))

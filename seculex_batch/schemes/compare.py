@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from seculex_batch.batch import pick
 from seculex_batch.grid.limits import Envelopes, worst
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.problem import Solver
@@ -47,13 +48,26 @@ def compare(
     ]
     curtailment = np.stack([response.curtailed for response in responses])
     shedding = np.stack([response.shed for response in responses])
-    points = (operating_point(r.net_kw(demand), grid.limits.channels) for r in responses)
     return Comparison(
         curtailment,
         shedding,
         battery=np.stack([response.extra_charge for response in responses]) + demand.battery_kw,
         opportunity_loss=hours
         * (curtailment * demand.export_price + shedding * demand.import_price),
-        overload=np.stack([worst(grid.excess(point)) for point in points]),
+        overload=_overloads(grid, [response.net_kw(demand) for response in responses]),
         effort=commands.effort,
     )
+
+
+def _overloads(grid: Grid, net_kw: list[np.ndarray]) -> Float[np.ndarray, "scheme product"]:
+    """Schemes often agree, and then one power flow serves them all."""
+    overload = np.empty((len(net_kw), net_kw[0].shape[1]))
+    for scheme, powers in enumerate(net_kw):
+        unknown = np.ones(powers.shape[1], bool)
+        for earlier in range(scheme):
+            same = (powers == net_kw[earlier]).all(axis=0)
+            overload[scheme, same], unknown = overload[earlier, same], unknown & ~same
+        if len(lanes := np.flatnonzero(unknown)):
+            point = operating_point(pick(powers, None, lanes), grid.limits.channels)
+            overload[scheme, lanes] = worst(grid.take(lanes).excess(point))
+    return overload
