@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from seculex_batch.allocation.ladder import Items, Ladder
 from seculex_batch.batch import clip, collapse, column_dot, pick, stack_rows
-from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.operator import Matrix
 from seculex_batch.lp.problem import Ray, Rows
 from seculex_batch.lp.ramps import Ramps, ramps_reach
 
@@ -76,8 +76,9 @@ class Cut:
 
 
 def cut_of(
-    ray: Ray, lanes: np.ndarray, rows: Rows, ladder: Ladder, widths: Operator | None, noise: float
+    ray: Ray, lanes: np.ndarray, rows: Rows, ladder: Ladder, widths: Matrix | None, noise: float
 ) -> Cut:
+    """`widths` holds the entries of the items' widths in the ray's piece."""
     piece, lanes = ray.piece, lanes[ray.piece.lanes]
     magnitude, scale = abs(piece.matrix), pick(rows.scale, piece.rows, lanes)
     share = np.abs(ray.weights) * scale
@@ -85,7 +86,7 @@ def cut_of(
     price = _without_noise(piece.matrix.T @ weights, magnitude.T @ np.abs(weights))
     width_price = np.zeros((len(piece.columns), 1))
     if widths is not None:
-        width_price = widths.block(piece.rows)[:, piece.columns].T @ weights
+        width_price = widths.T @ weights
     return Cut(
         Ray(piece, weights),
         lanes,

@@ -8,7 +8,7 @@ A cut holds in every lane, whichever gave it. So a few pilot lanes go first, and
 from the cuts that ended up tight in those.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,7 +19,8 @@ from seculex_batch.allocation.blocked import prove_blocked
 from seculex_batch.allocation.cuts import Cut, cut_of, lowered
 from seculex_batch.allocation.ladder import Ladder
 from seculex_batch.batch import collapse, pick, pick_fields, put
-from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.memory import Memory
+from seculex_batch.lp.operator import Matrix, Operator, submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Piece, Ray, Rows, Solution, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.status import Status, no_effort
@@ -75,8 +76,7 @@ def climb(
         pilot = climb(pick_fields(rows, None, pilots), ladder.take(None, pilots), solver, widths)
         search.effort[:, pilots] += pilot.effort
         seeds, agreed = _seeds(pilot, lanes)
-        for seed in seeds:
-            search.descend(seed, lanes)
+        search.descend(seeds, lanes)
         if first_try is not None and agreed:
             search.attempt(first_try)
             at_first_try = search.status == Status.OPTIMAL
@@ -102,6 +102,7 @@ class _Search:
         self.levels, self.x = self.top.copy(), np.zeros(self.top.shape)
         self.status, self.effort = np.full(count, Status.NOT_CONVERGED, np.int8), no_effort(count)
         self.likely, self.leeway = np.zeros(len(rows.bound), bool), np.zeros(count)
+        self.memory = Memory.blank(*rows.matrix.shape)
         self.cuts: list[tuple[Cut, np.ndarray]] = []
 
     def result(self, at_first_try: np.ndarray) -> Climb:
@@ -116,10 +117,9 @@ class _Search:
         self.likely[solution.rows] |= self.rows.tier[solution.rows].any()
         self.effort[:, lanes] += solution.effort
 
-        moved = np.zeros(len(self.status), bool)
+        moved = self.descend(solution.rays, lanes)
         for ray in solution.rays:
             self.likely[ray.piece.rows[ray.weights.any(axis=1)]] = True
-            moved[lanes[ray.piece.lanes]] |= self.descend(ray, lanes)
         # Where no cut moves anything, only rounding made the LP infeasible.
         stuck = lanes[(solution.status == Status.INFEASIBLE) & ~moved[lanes]]
         self.leeway[stuck] = np.maximum(10 * self.leeway[stuck], 1e-12)
@@ -141,17 +141,25 @@ class _Search:
         self.x = solution.x
         self._rest(lanes[(solution.status == Status.OPTIMAL) & (self.status != Status.INFEASIBLE)])
 
-    def descend(self, ray: Ray, lanes: np.ndarray) -> Bool[np.ndarray, " ray_lane"]:
-        """Lower the levels until the ray's cut holds. Says in which of its lanes any moved."""
-        inexactness = self.solver.inexactness
-        cut = cut_of(ray, lanes, self.rows, self.ladder, self.widths, inexactness)
-        before = collapse(pick(self.levels, cut.items, cut.lanes))
-        after, root = lowered(cut, before, inexactness)
-        moved = np.asarray((after < before).any(axis=0))
-        self.status[cut.lanes[np.isneginf(root[0])]] = Status.INFEASIBLE
-        put(self.levels, cut.items, cut.lanes, after)
-        self.cuts.append((cut, root))
+    def descend(self, rays: list[Ray], lanes: np.ndarray) -> Bool[np.ndarray, " lane"]:
+        """Lower the levels until each ray's cut holds. Says in which lanes any moved."""
+        moved, inexactness = np.zeros(len(self.status), bool), self.solver.inexactness
+        for ray, widths in zip(rays, self._widths_in([ray.piece for ray in rays]), strict=True):
+            cut = cut_of(ray, lanes, self.rows, self.ladder, widths, inexactness)
+            before = collapse(pick(self.levels, cut.items, cut.lanes))
+            after, root = lowered(cut, before, inexactness)
+            moved[cut.lanes] |= (after < before).any(axis=0)
+            self.status[cut.lanes[np.isneginf(root[0])]] = Status.INFEASIBLE
+            put(self.levels, cut.items, cut.lanes, after)
+            self.cuts.append((cut, root))
         return moved
+
+    def _widths_in(self, pieces: list[Piece]) -> Iterable[Matrix | None]:
+        if self.widths is None or not pieces:
+            return [None] * len(pieces)
+        rows = np.unique(np.concatenate([piece.rows for piece in pieces]))
+        entries = self.widths.block(rows)
+        return (submatrix(entries, rows.searchsorted(own.rows), own.columns) for own in pieces)
 
     def _program(self, lanes: np.ndarray) -> tuple[BatchLP, np.ndarray]:
         """The search for a feasible point at the present levels, and the widths there."""
@@ -167,6 +175,7 @@ class _Search:
             equal=None if self.equal is None else pick(self.equal, None, lanes),
             guess=pick(self.x, None, lanes) if self.likely.any() else None,
             likely=self.likely,
+            memory=self.memory,
         )
         return lp, width
 
@@ -200,9 +209,9 @@ def _seeds(pilot: Climb, lanes: np.ndarray) -> tuple[list[Ray], bool]:
             ray = weights[used, at, None] / weights[:, at].max()
             key = piece.rows[used].tobytes() + ray.astype(np.float32).tobytes()
             if key not in found:
-                matrix = piece.matrix[used]
-                items = np.flatnonzero(abs(matrix).sum(axis=0))
-                own = Piece(piece.rows[used], piece.columns[items], lanes, matrix[:, items])
+                items = touched(piece.matrix, used)
+                matrix = submatrix(piece.matrix, used, items)
+                own = Piece(piece.rows[used], piece.columns[items], lanes, matrix)
                 found[key] = pilot.levels[own.columns, cut.lanes[at]].max(), Ray(own, ray)
     seeds = [ray for _, ray in sorted(found.values(), key=lambda pair: pair[0])]
     return seeds, bool(uses >= 2 * len(seeds))

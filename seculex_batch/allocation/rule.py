@@ -12,6 +12,7 @@ from seculex_batch.errors import require
 from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.presolve import reachable_rows
 from seculex_batch.lp.problem import Solver
 from seculex_batch.lp.rescue import with_rescue
 from seculex_batch.status import Status, first_failure, no_effort, optimal_if
@@ -63,8 +64,8 @@ def allocate_by(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> A
 
 def _allocate(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Allocation:
     least, most, count = bounds.guaranteed, bounds.contract, limits.bound.shape[1]
-    widest = Envelopes(most.lower.min(axis=1), most.upper.max(axis=1))
-    near = limits.take_rows(np.flatnonzero(limits.matrix @ widest.reach > limits.bound.min(axis=1)))
+    widest = Envelopes(most.lower.min(axis=1), most.upper.max(axis=1)).reach[:, None]
+    near = limits.take_rows(reachable_rows(limits, widest, widest))
     spare = near.bound - near.matrix @ least.reach
     status = optimal_if((spare >= -SECURE / 2 * near.scale).all(axis=0), Status.INFEASIBLE)
     envelopes = Envelopes(*(np.array(side, float) for side in vars(least.over(count)).values()))

@@ -15,9 +15,10 @@ _MET = 2e-13  # of a row's scale
 
 
 def least_violation(part: Part, solver: Solver) -> Outcome:
-    """Let each row be exceeded at a cost of one for each unit of its largest column."""
-    if part.equal.any():
-        return solver(part)
+    """Let each row be exceeded at a cost of one for each unit of its largest column.
+
+    That adds a column for each row, which the part's memory must have too.
+    """
     unit, (rows, columns) = largest_entries(part.matrix), part.matrix.shape
     unit[unit == 0] = 1.0
     farthest = np.maximum(np.abs(part.lower), np.abs(part.upper))
@@ -32,6 +33,7 @@ def least_violation(part: Part, solver: Solver) -> Outcome:
         lower=np.vstack([part.lower, 0 * most]),
         upper=np.vstack([part.upper, most]),
         objective=np.repeat([0.0, -1.0], [columns, rows])[:, None],
+        memory=part.memory,
     )
     x, y, status, effort = solver(elastic)
     violated = (x[columns:] * unit > _MET * part.scale).any(axis=0)

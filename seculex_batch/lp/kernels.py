@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from seculex_batch.lp.lanes import Lanes, lanes_for, run_in_chunks
 from seculex_batch.lp.matrices import Scaled, scale_and_pad
 from seculex_batch.lp.pdhg import converge, estimate_prices
 from seculex_batch.lp.problem import Outcome, Part
+from seculex_batch.lp.starts import first_basis, nudges, remember
 from seculex_batch.status import Status, efforts
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
@@ -26,13 +26,12 @@ _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at z
 
 @jax.jit
 def vertex_kernel(
-    scaled: Scaled, counts: Array, basis: Basis, by_row: Array, by_column: Array
+    scaled: Scaled, nudge: Array, counts: Array, basis: Basis, by_row: Array, by_column: Array
 ) -> tuple[tuple[Array, ...], Basis]:
     """PDHG, then the crossover. `counts` are the iterations and the most pivots."""
     data, (warm_up, limit) = Lanes.unstack(by_row, by_column), counts
     lp, unit = data.scaled(scaled)
-    # Unequal nudges keep the pivots from cycling on ties. With no objective, they stand in for it.
-    nudge = (jnp.arange(1, len(lp.lower) + 1)[:, None] * 0.6180339887498949) % 1.0 - 0.5
+    # With no objective, the nudges stand in for it.
     size = jnp.where((unit > 0)[None], _NUDGE, 1.0)
     cost = lp.objective + nudge * size
     y = estimate_prices(scaled.matrix, lp._replace(objective=cost), warm_up)
@@ -68,25 +67,27 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
     """Most lanes need a small basis. The rest try larger ones, and at last a cold start."""
     with jax.enable_x64(True):
         scaled = scale_and_pad(part.matrix)
-        height = len(scaled.row_factor)
+        height, nudge = len(scaled.row_factor), nudges(part, scaled)
 
         def attempt(part: Part, slots: int, warm: bool) -> Outcome:
-            limit = min(max_pivots, 100 + 20 * slots)
             lanes = _chunk_size(part, max(len(scaled.column_factor), slots**2 // 8))
+            basis = first_basis(part if warm else replace(part, memory=None), scaled, slots, lanes)
             # PDHG's estimate is worth more iterations where there are more rows to choose from.
-            basis, iterations = _empty_basis(slots, lanes), warm * warm_up * max(1, height // 32)
+            iterations = warm_up * max(1, height // 32) * bool(warm and (basis.row < 0).all())
+            counts = np.array([iterations, min(max_pivots, 100 + 20 * slots)])
             # With one objective for all, a chunk's optimal bases suit the next chunk too.
             reuse = warm and slots > _FEWEST_SLOTS and part.objective.shape[1] == 1
             reuse = reuse and not part.equal.any()
 
             def kernel(*data: np.ndarray) -> tuple[Array, ...]:
                 nonlocal basis
-                counts = np.array([iterations, limit])
-                results, optimal = vertex_kernel(scaled, counts, basis, *data)
+                results, optimal = vertex_kernel(scaled, nudge, counts, basis, *data)
                 basis = optimal if reuse else basis
                 return results
 
             x, y, (status, pivots) = _run(kernel, scaled, part, lanes)
+            if reuse and part.memory is not None:
+                remember(basis, part.memory)
             return Outcome(x, y, status, efforts(iterations, pivots))
 
         first, *larger = _basis_sizes(part, height)
@@ -119,11 +120,6 @@ def _basis_sizes(part: Part, height: int) -> list[int]:
     while _FIRST_SLOTS < 3 * sizes[-1] <= height:
         sizes.append(3 * sizes[-1])
     return sizes
-
-
-def _empty_basis(slots: int, lanes: int) -> Basis:
-    free: Any = np.full((slots, lanes), -1)
-    return Basis(free, free, cast(Array, np.zeros((slots, slots, lanes))))
 
 
 def solve_by_pdhg(

@@ -50,7 +50,7 @@ class Lanes(NamedTuple):
 
 def lanes_for(numbers: int, most_on_cpu: int = 512) -> int:
     """The size of a chunk, if each lane has arrays of so many numbers."""
-    device = jax.config.jax_default_device or jax.default_backend()
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
     on_cpu = getattr(device, "platform", device) == "cpu"
     entries, most = (_CPU_ENTRIES, most_on_cpu) if on_cpu else (_GPU_ENTRIES, _GPU_LANES)
     return min(max(entries // numbers, _FEWEST_LANES), most)

@@ -132,12 +132,15 @@ class _Sweep:
 
     def _scale_down(self, matrix: sparse.csr_array, excess: np.ndarray, scale: np.ndarray) -> None:
         """With nothing to choose between the columns, they give way in equal shares."""
-        columns = matrix.indices
-        room = self.x[columns] - self.whole.lower[columns]
-        relief = np.add.reduceat(room * matrix.data[:, None], matrix.indptr[:-1])
+        relief = matrix @ self.x - matrix @ self.whole.lower
         self.status[(excess > relief + VIOLATED * scale).any(axis=0)] = Status.INFEASIBLE
         share = np.minimum(excess / np.maximum(relief, 1e-200), 1.0)
-        self.x[columns] -= room * share.repeat(np.diff(matrix.indptr), axis=0)
+        rows = np.flatnonzero(share.any(axis=1))
+        columns, share = (
+            matrix[rows].indices,
+            share[rows].repeat(np.diff(matrix.indptr)[rows], axis=0),
+        )
+        self.x[columns] -= (self.x[columns] - self.whole.lower[columns]) * share
 
     def _meet(
         self,

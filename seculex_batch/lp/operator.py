@@ -108,16 +108,38 @@ def dense_if_small(matrix: np.ndarray | sparse.csr_array) -> np.ndarray | sparse
     return matrix.toarray() if _is_small(matrix.shape, matrix.nnz) else matrix
 
 
-def from_entries(
-    values: np.ndarray, columns: np.ndarray, pointers: np.ndarray, width: int
+def touched(matrix: np.ndarray | sparse.csr_array, rows: np.ndarray) -> np.ndarray:
+    """The columns in which some rows have entries."""
+    if isinstance(matrix, np.ndarray):
+        return np.flatnonzero(matrix[rows].any(axis=0))
+    return np.unique(matrix.indices[_entries(matrix, rows)[0]])
+
+
+def submatrix(
+    matrix: np.ndarray | sparse.csr_array, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray | sparse.csr_array:
-    """A matrix from compressed rows, dense if it is small."""
-    shape = len(pointers) - 1, width
+    """Dense if it is small. The columns are ascending.
+
+    SciPy's own indexing takes time for every column of the whole matrix.
+    """
+    if isinstance(matrix, np.ndarray):
+        return matrix[rows][:, columns]
+    (own, row), shape = _entries(matrix, rows), (len(rows), len(columns))
+    position = np.searchsorted(columns, matrix.indices[own])
+    wanted = np.append(columns, -1)[position] == matrix.indices[own]
+    cells, values = (row[wanted], position[wanted]), matrix.data[own[wanted]]
     if not _is_small(shape, len(values)):
-        return sparse.csr_array((values, columns, pointers), shape=shape)
-    matrix = np.zeros(shape)
-    matrix[np.repeat(np.arange(shape[0]), np.diff(pointers)), columns] = values
-    return matrix
+        return sparse.csr_array((values, cells), shape=shape)
+    block = np.zeros(shape)
+    block[cells] = values
+    return block
+
+
+def _entries(matrix: sparse.csr_array, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of some rows' entries, and which of those rows each is in."""
+    starts, lengths = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
+    row = np.repeat(np.arange(len(rows)), lengths)
+    return np.arange(len(row)) + (starts - lengths.cumsum() + lengths)[row], row
 
 
 def dense(matrix: Matrix) -> np.ndarray:

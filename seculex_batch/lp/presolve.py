@@ -1,15 +1,17 @@
 """Find the few rows that matter, and the independent parts that they fall into."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from seculex_batch.lp.operator import dense_if_small, from_entries
+from seculex_batch.lp.memory import recalled
+from seculex_batch.lp.operator import dense_if_small, submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Outcome, Part, Rows, Shortcut, Solver
 
+_SCREENED_LANES = 64  # with fewer, taking rows out costs more than checking them
 _PACKED_COLUMNS = 128  # smaller parts share a kernel call, which costs this much anyway
 
 
@@ -30,10 +32,12 @@ def box_optimum(lp: BatchLP) -> Float[np.ndarray, "column lane"]:
     return x
 
 
-def reachable_rows(lp: BatchLP) -> Int[np.ndarray, " row"]:
+def reachable_rows(rows: Rows, lower: np.ndarray, upper: np.ndarray) -> Int[np.ndarray, " row"]:
     """The rows that might bind, judged at once for a box that holds every lane's."""
-    most = lp.rows.matrix.at_most(lp.lower.min(axis=1), lp.upper.max(axis=1))
-    return np.flatnonzero(~(most < lp.rows.bound.min(axis=1)))
+    if max(upper.shape[1], rows.bound.shape[1]) < _SCREENED_LANES:
+        return np.arange(len(rows.bound))
+    most = rows.matrix.at_most(lower.min(axis=1), upper.max(axis=1))
+    return np.flatnonzero(~(most < rows.bound.min(axis=1)))
 
 
 def nominate(
@@ -69,18 +73,12 @@ def independent_parts(
         if filled + size[label] > _PACKED_COLUMNS:
             pack, filled = pack + 1, 0
         pack_of[label], filled = pack, filled + size[label]
-    starts = np.searchsorted(row, np.arange(count + 1))
-    values = matrix[row, column] if isinstance(matrix, np.ndarray) else matrix.data
     for rows in _groups(pack_of[group]):
         if pack_of[group[rows[0]]] >= 0:
-            lengths = starts[rows + 1] - starts[rows]
-            pointers = np.append(0, lengths.cumsum())
-            own = np.arange(pointers[-1]) + np.repeat(starts[rows] - pointers[:-1], lengths)
-            copy, item = np.divmod(column[own], width)
-            items = np.unique(item)
-            columns = (items + width * np.arange(copies)[:, None]).ravel()
-            position = np.searchsorted(items, item) + copy * len(items)
-            yield rows, columns, from_entries(values[own], position, pointers, len(columns))
+            columns = touched(matrix, rows)
+            if copies > 1:
+                columns = (np.unique(columns % width) + width * np.arange(copies)[:, None]).ravel()
+            yield rows, columns, submatrix(matrix, rows, columns)
 
 
 def _linked(row: np.ndarray, item: np.ndarray, rows: int, items: int) -> tuple[np.ndarray, ...]:
@@ -122,7 +120,10 @@ class Packing:
         moves[0] = True  # an engine needs something to solve
         middle, half = (part.upper + part.lower) / 2, (part.upper - part.lower) / 2
         most = part.matrix @ middle + abs(part.matrix) @ half
-        rows = np.flatnonzero(((most > part.bound) | part.equal).any(axis=1))
+        binds = ((most > part.bound) | part.equal).any(axis=1)
+        if part.memory is not None:
+            binds, moves = binds | part.memory.rows, moves | part.memory.columns
+        rows = np.flatnonzero(binds)
         rows, columns = (rows if len(rows) else np.arange(1)), np.flatnonzero(moves)
         matrix = part.matrix[rows]
         packed = Part(
@@ -135,7 +136,9 @@ class Packing:
             upper=part.upper[columns],
             objective=part.objective[columns],
         )
-        outcome = self.engine(packed, None if start is None else start[columns])
+        with recalled(part.memory, rows, columns) as memory:
+            packed = replace(packed, memory=memory)
+            outcome = self.engine(packed, None if start is None else start[columns])
         x, y = part.lower.copy(), np.zeros((len(part.bound), part.lanes))
         x[columns], y[rows] = outcome.x, outcome.y
         return outcome._replace(x=x, y=y)

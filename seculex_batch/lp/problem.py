@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from scipy import sparse
 
 from seculex_batch.batch import pick, put
+from seculex_batch.lp.memory import Memory
 from seculex_batch.lp.operator import Operator
 
 VIOLATED = 1e-12
@@ -74,6 +75,8 @@ class BatchLP:
     """Without an objective: the point to keep wherever it is feasible."""
     likely: Bool[np.ndarray, " row"] | None = None
     """Rows that mattered in a similar problem."""
+    memory: Memory | None = None
+    """Shared by a series of problems with the same matrix and no objective."""
 
     def lottery_of(self, columns: np.ndarray, lanes: np.ndarray) -> "Lottery | None":
         """The lottery of a part, as a function of positions among these lanes."""
@@ -121,16 +124,16 @@ class Part:
     lower: Float[np.ndarray, "column lane"]
     upper: Float[np.ndarray, "column lane"]
     objective: Float[np.ndarray, " column #lane"]
+    memory: Memory | None = None
 
     @property
     def lanes(self) -> int:
         return self.lower.shape[1]
 
     def take(self, lanes: np.ndarray) -> "Part":
-        by_lane = {name: values for name, values in vars(self).items() if name != "matrix"}
-        return replace(
-            self, **{name: pick(values, None, lanes) for name, values in by_lane.items()}
-        )
+        by_lane = {k: a for k, a in vars(self).items() if k not in ("matrix", "memory")}
+        picked: dict[str, Any] = {k: pick(a, None, lanes) for k, a in by_lane.items()}
+        return replace(self, **picked)
 
     def feasibility(self) -> "Part":
         """The same constraints with nothing to maximise."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from seculex_batch.batch import pick, put
 from seculex_batch.lp.elastic import least_violation
+from seculex_batch.lp.memory import Memory, recalled
 from seculex_batch.lp.nested import meet_nested, nested_rows
 from seculex_batch.lp.presolve import (
     Packing,
@@ -29,15 +30,13 @@ from seculex_batch.lp.problem import (
 from seculex_batch.lp.ties import solve_ranked
 from seculex_batch.status import Status, no_effort
 
-_SCREENED = 2**15  # rows × lanes; below that, dropping rows costs more than checking them
-
 
 def solve(lp: BatchLP, solver: Solver) -> Solution:
     """Solve every lane. Check the answer with `lp.certificate` before trusting it."""
-    solver, (count, _) = Packing(solver), lp.rows.matrix.shape
-    if lp.objective is None or lp.equal is not None or count * lp.lower.shape[1] < _SCREENED:
+    solver = Packing(solver)
+    if lp.objective is None or lp.equal is not None:
         return _solve(lp, solver)
-    rows = reachable_rows(lp)
+    rows = reachable_rows(lp.rows, lp.lower, lp.upper)
     by_row = {k: a[rows] for k in ("prices", "likely") if (a := getattr(lp, k)) is not None}
     solution = _solve(replace(lp, rows=lp.rows.take_rows(rows), **by_row), solver)
     rays = [Ray(piece._replace(rows=rows[piece.rows]), weights) for piece, weights in solution.rays]
@@ -45,6 +44,11 @@ def solve(lp: BatchLP, solver: Solver) -> Solution:
 
 
 def _solve(lp: BatchLP, solver: Solver) -> Solution:
+    one_aim = lp.objective is None or (lp.objective.shape[1] == 1 and not lp.tie_breaks)
+    memory = None
+    if one_aim and lp.lottery is None and lp.equal is None:
+        memory = lp.memory or Memory.blank(*lp.rows.matrix.shape)
+
     def solve_piece(piece: Piece) -> Outcome:
         rows, columns, lanes, matrix = piece
         none = np.zeros((len(rows), 1))
@@ -62,8 +66,12 @@ def _solve(lp: BatchLP, solver: Solver) -> Solution:
                 else pick(lp.objective, columns, lanes)
             ),
         )
-        if lp.objective is None and lp.rows.tier[rows].any() and not solver.inexactness:
-            return least_violation(part, solver)
+        if memory is not None and lp.rows.tier[rows].any() and not solver.inexactness:
+            elastic = lp.objective is None
+            own = np.concatenate([columns, len(lp.lower) + rows]) if elastic else columns
+            with recalled(memory, rows, own) as known:
+                part = replace(part, memory=known)
+                return least_violation(part, solver) if elastic else solver(part)
         tie_breaks = [pick(objective, columns, lanes) for objective in lp.tie_breaks]
         return solve_ranked(part, tie_breaks, lp.lottery_of(columns[:, None], lanes), solver)
 

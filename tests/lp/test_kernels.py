@@ -19,7 +19,11 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
         free = np.full((8, 16), -1)
         exports = [
             jax.export.export(vertex_kernel, platforms=["cuda"])(
-                scaled, np.array([4, 9]), Basis(free, free, np.zeros((8, 8, 16))), *data
+                scaled,
+                scaled.column_factor,
+                np.array([4, 9]),
+                Basis(free, free, np.zeros((8, 8, 16))),
+                *data,
             ),
             jax.export.export(pdhg_kernel, platforms=["cuda"])(
                 scaled, *data, tolerance=1e-6, room=0.0, limit=9
