@@ -53,9 +53,7 @@ def cross_over(
     prices `y`. Gives x, the objective's duals (or a ray), the status, the pivots taken, and the
     bases that are optimal.
     """
-    known = add_at(
-        0 * y, basis.row, (basis.inverse * gather(cost, basis.column)[:, None]).sum(axis=0)
-    )
+    known = add_at(0 * y, basis.row, basis.solve_transposed(gather(cost, basis.column)))
     y = jnp.where((basis.row >= 0).any(axis=0, keepdims=True), jnp.maximum(known, 0.0), y)
     reduced, count = cost - matrix.transposed_times(y), jnp.zeros(cost.shape[1], int)
     side = jnp.where(reduced > 0, 1.0, -1.0) * (lp.upper > lp.lower)
@@ -83,7 +81,7 @@ def cross_over(
     # The duals of the true objective on the final basis.
     basis = state.basis
     error = gather(lp.objective - matrix.transposed_times(state.y), basis.column)
-    y = add_at(state.y, basis.row, (basis.inverse * error[:, None]).sum(axis=0))
+    y = add_at(state.y, basis.row, basis.solve_transposed(error))
     y = jnp.where((state.status == Status.INFEASIBLE)[None], state.y, y)
     y = jnp.where(lp.equal, y, jnp.maximum(y, 0.0))
     status = jnp.where(state.status == _RUNNING, Status.NOT_CONVERGED, state.status)
@@ -98,7 +96,7 @@ def _settle(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
     """Move the basic columns so that the basis's rows are tight."""
     shortfall = gather(state.bound - matrix.times(state.x), state.basis.row)
     shortfall *= (state.status == _RUNNING)[None]
-    x = add_at(state.x, state.basis.column, (state.basis.inverse * shortfall[None]).sum(axis=1))
+    x = add_at(state.x, state.basis.column, state.basis.solve(shortfall))
     return _inspect(lp, state._replace(x=x), matrix.times(x))
 
 
@@ -142,12 +140,8 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
     place = numbers == jnp.where(is_row, new_place, index)[None]
     slot = (numbers == new_slot[None]) & is_row[None]
     entries = matrix.entries(index[None], basis.column) * (basis.column >= 0)
-    edge = slot - (basis.inverse * jnp.where(is_row[None], entries, place)[:, None]).sum(axis=0)
-    grown = Basis(
-        jnp.where(slot, index[None], basis.row),
-        basis.column,
-        jnp.where((place & is_row[None])[:, None], edge[None], basis.inverse),
-    )
+    edge = slot - basis.solve_transposed(jnp.where(is_row[None], entries, place))
+    grown = basis._replace(row=jnp.where(slot, index[None], basis.row))
     sign = jnp.where(amount > 0, 1.0, -1.0)
     noise = _PIVOT * jnp.abs(edge).sum(axis=0, keepdims=True)
     direction = add_at(jnp.zeros_like(state.y), grown.row, edge * (sign * active)[None])
@@ -185,7 +179,7 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
     dropped = (numbers == row_slot[None]) & (row_leaves & active)[None]
     y = state.y + step * direction
     y = add_at(y, grown.row, -gather(y, grown.row) * dropped)
-    exchanged = exchange(matrix, grown, place, entering, dropped)
+    exchanged = exchange(matrix, grown, place, by_lane(is_row, edge, -edge), entering, dropped)
     status = jnp.where(infeasible, Status.INFEASIBLE, jnp.where(full, _FULL, state.status))
     return state._replace(
         x=jnp.where(side > 0, lp.upper, jnp.where(side < 0, lp.lower, state.x)),

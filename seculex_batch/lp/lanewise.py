@@ -28,5 +28,10 @@ def smallest(values: Array) -> tuple[Array, Array]:
     return -best, position
 
 
+def total(chosen: Array, values: Array, axis: int = 0) -> Array:
+    """The sum of the chosen values. On a CPU, XLA sums a selection faster than a product."""
+    return jnp.where(chosen, values, 0.0).sum(axis=axis)
+
+
 def by_lane(lanes: Array, chosen: Array, other: Array | float) -> Array:
     return jnp.where(jnp.broadcast_to(lanes, chosen.shape), chosen, other)

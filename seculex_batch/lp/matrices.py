@@ -17,12 +17,18 @@ _SPARSE_COST = 12  # of one gathered entry, in dense entries
 
 class Dense(NamedTuple):
     values: Float[Array, "row column"]
+    transposed: Float[Array, "column row"]
+    """XLA's product with a transposed matrix is three times slower."""
+
+    @classmethod
+    def of(cls, values: Any) -> "Dense":
+        return cls(values, values.T.copy())
 
     def times(self, x: Array) -> Array:
         return self.values @ x
 
     def transposed_times(self, y: Array) -> Array:
-        return self.values.T @ y
+        return self.transposed @ y
 
     def entries(self, rows: Array, columns: Array) -> Array:
         return self.values[rows, columns]
@@ -109,7 +115,7 @@ def _equilibrate(matrix: np.ndarray | sparse.csr_array) -> Scaled:
     # Handing a small matrix over with each call is quicker than placing it once.
     entries: Any = np.zeros((height, width))
     entries[rows, columns] = values
-    return Scaled(Dense(entries), *factors)
+    return Scaled(Dense.of(entries), *factors)
 
 
 def _packed(matrix: sparse.csr_array) -> Dense | Sparse:
@@ -119,7 +125,7 @@ def _packed(matrix: sparse.csr_array) -> Dense | Sparse:
     narrow.eliminate_zeros()
     depth, count = _grow(4, 2, np.diff(narrow.indptr).max()), _grow(16, 2, is_wide.sum() + 1)
     if count + _SPARSE_COST * depth > height:
-        return Dense(matrix.toarray())
+        return Dense.of(matrix.toarray())
     wide_row: Any = np.resize(np.append(np.flatnonzero(is_wide), 0), count)
     wide: Any = matrix[wide_row].toarray() * (np.arange(count) < is_wide.sum())[:, None]
     place: Any = np.where(is_wide, is_wide.cumsum() - 1, count - 1)
@@ -128,7 +134,7 @@ def _packed(matrix: sparse.csr_array) -> Dense | Sparse:
     row: Any = np.zeros((depth, width), np.int32)
     values: Any = np.zeros((depth, width))
     row[cell], values[cell] = narrow.indices, narrow.data
-    return Sparse(Dense(wide), wide_row, place, row, values)
+    return Sparse(Dense.of(wide), wide_row, place, row, values)
 
 
 def _grow(size: int, factor: int, at_least: int) -> int:

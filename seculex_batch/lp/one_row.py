@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.lp.lanes import Lanes, lanes_for, run_in_chunks
-from seculex_batch.lp.lanewise import largest
+from seculex_batch.lp.lanewise import largest, total
 from seculex_batch.lp.matrices import Dense, padded_shape
 from seculex_batch.lp.operator import dense
 from seculex_batch.lp.pdhg import estimate_prices
@@ -81,7 +81,7 @@ def one_row_kernel(
         gives, stays = turns < price[None] - blur, (turns > price[None] + blur) & (relief > 0)
         return Search(
             jnp.where(gives, -1.0, jnp.where(stays, 0.0, relief)),
-            search.needed - _total(gives, relief),
+            search.needed - total(gives, relief),
             search.tight | (price * steepest > slight),
             jnp.where(stage == 0, price, search.price),
             search.steps + steps,
@@ -91,13 +91,13 @@ def one_row_kernel(
         return matrix @ x if len(matrix) > 1 else (matrix[0] @ x)[None]
 
     top, bottom = jnp.where(entries < 0, lower, upper), jnp.where(entries < 0, upper, lower)
-    load = activity(top)[0] if len(matrix) == 1 else _total(entries != 0, entries * top)
+    load = activity(top)[0] if len(matrix) == 1 else total(entries != 0, entries * top)
     needed, zero = load - own_bound, 0 * own_bound
     start = Search(entries * (top - bottom), needed, zero > 0, zero, zero.astype(int))
     relief, needed, tight, price, steps = lax.fori_loop(0, stages, narrow, start)
 
     # Whoever is still tied gives way in equal shares.
-    left = _total(relief > 0, relief)
+    left = total(relief > 0, relief)
     share = jnp.where(needed > _DUST * left, needed / left, 0.0)[None]
     x = jnp.where(relief > 0, top - share * (top - bottom), top)
     x = jnp.where((relief < 0) | ((relief > 0) & (share > 1 - _DUST)), bottom, x)
@@ -108,19 +108,14 @@ def one_row_kernel(
     excess = jnp.where(on_row & tight[None], jnp.abs(excess), excess)
     solved = (excess <= 2 * FEASIBLE * scale).all(axis=0) & (steps <= limit)
     status = jnp.where(solved, Status.OPTIMAL, Status.NOT_CONVERGED)
-    hopeless = start.needed - _total(start.relief > 0, start.relief) > 2 * tolerance
+    hopeless = start.needed - total(start.relief > 0, start.relief) > 2 * tolerance
     status, price = jnp.where(hopeless, Status.INFEASIBLE, status), jnp.where(hopeless, 1.0, price)
     return x, on_row * price[None], jnp.stack([status, steps])
 
 
-def _total(chosen: Array, values: Array) -> Array:
-    """On a CPU, XLA sums a selection ten times faster than a product or a maximum."""
-    return jnp.where(chosen, values, 0.0).sum(axis=0)
-
-
 def _dearest_row(matrix: Array, lp: Lanes, warm_up: Array) -> Array:
     """The row that PDHG prices highest or, where it prices none, that is exceeded most."""
-    estimate = estimate_prices(Dense(matrix), lp, warm_up)
+    estimate = estimate_prices(Dense.of(matrix), lp, warm_up)
     excess = matrix @ jnp.where(lp.objective >= 0, lp.upper, lp.lower) - lp.bound
     return largest(jnp.where((estimate > 0).any(axis=0, keepdims=True), estimate, excess))[1]
 
@@ -134,7 +129,7 @@ def _median(
     """
 
     def surplus(price: Array) -> Array:
-        return _total(turns <= price[None], relief) - needed
+        return total(turns <= price[None], relief) - needed
 
     def cut(turn: Array, ends: Array) -> Array:
         (low, lacking), (high, spare) = ends
@@ -161,7 +156,7 @@ def _median(
 
     def search() -> tuple[Array, Array]:
         last = jnp.maximum(jnp.where(relief > 0, turns, -jnp.inf).max(axis=0), floor)
-        spare = _total(relief > 0, relief) - needed
+        spare = total(relief > 0, relief) - needed
         start = (floor, jnp.where(lacking >= 0, floor, last), lacking, spare, none)
         end = lax.while_loop(unfinished, step, cast(tuple[Array, ...], start))
         return end[1], end[-1]

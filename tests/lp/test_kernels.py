@@ -41,7 +41,7 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
 def test_scaling_leaves_a_norm_of_at_most_one():
     matrix = np.random.default_rng(0).normal(size=(6, 40)) * np.logspace(-5, 3, 6)[:, None]
     with jax.enable_x64(True):
-        values, rows, columns = (
+        values, _, rows, columns = (
             np.asarray(a) for a in jax.tree.leaves(scale_and_pad(sparse.csr_array(matrix)))
         )
     assert values[:6, :40] == pytest.approx(rows[:6] * matrix * columns[:40].T)
