@@ -107,5 +107,13 @@ def first_equal(arrays: Sequence[np.ndarray], count: int) -> np.ndarray:
     return twin
 
 
+def rank_within(group: np.ndarray) -> np.ndarray:
+    """For each item, how many earlier items belong to its group."""
+    order = np.argsort(group, kind="stable")
+    rank = np.empty(len(group), np.int64)
+    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return rank
+
+
 def _is_batched(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.ndim == 2

@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from jaxtyping import Float, Int
 
+from seculex_batch.batch import rank_within
 from seculex_batch.errors import InputError, require
 from seculex_batch.io.spelling import Stamp, plain, read_stamp
 from seculex_batch.io.table import MARKET_TIME, Table
-from seculex_batch.market.book import rank_within
 
 # ENTSO-E names the zone in the heading of the time column.
 HEADING_ZONES = {

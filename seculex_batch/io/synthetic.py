@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Int
 
+from seculex_batch.batch import rank_within
 from seculex_batch.errors import require
 from seculex_batch.grid.network import Network
 from seculex_batch.io.bundled import bundled_feeder
@@ -12,7 +13,6 @@ from seculex_batch.io.case import Case, Horizon
 from seculex_batch.io.feeder import Feeder
 from seculex_batch.io.scenario import Scenario, build_case
 from seculex_batch.io.uptake import generator
-from seculex_batch.market.book import rank_within
 
 MAX_CUSTOMERS = 1_000_000
 MV_KV, LV_KV, SOURCE_PU = 20.0, 0.4, 1.025

@@ -18,6 +18,7 @@ from seculex_batch.lp.problem import FEASIBLE
 from seculex_batch.status import Status
 
 _PIVOT = 1e-10  # of the step direction's size; smaller entries are rounding noise
+_ROUNDING = 4e-16  # of a bound; a smaller change to it would be lost
 _RUNNING, _FULL = Status.NOT_RUN, Status.NOT_CONVERGED
 
 
@@ -164,7 +165,8 @@ def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
     share = short / (jnp.abs(direction) * tolerance).sum(axis=0)
     infeasible = unbounded & (share > 1)
     give = jnp.where(unbounded & ~infeasible, jnp.maximum(1.5 * share, 0.01), 0.0)
-    bound = state.bound + jnp.sign(direction) * tolerance * give[None]
+    give = tolerance * give[None] + _ROUNDING * jnp.abs(state.bound) * (give > 0)[None]
+    bound = state.bound + jnp.sign(direction) * give
     active &= ~unbounded
 
     row_leaves = row_step <= column_step

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from seculex_batch.lp.presolve import (
     nominate,
     reachable_rows,
 )
+from seculex_batch.lp.prices import little_more, with_lowest_prices
 from seculex_batch.lp.problem import (
     VIOLATED,
     BatchLP,
@@ -38,7 +40,11 @@ def solve(lp: BatchLP, solver: Solver) -> Solution:
         return _solve(lp, solver)
     rows = reachable_rows(lp.rows, lp.lower, lp.upper)
     by_row = {k: a[rows] for k in ("prices", "likely") if (a := getattr(lp, k)) is not None}
-    solution = _solve(replace(lp, rows=lp.rows.take_rows(rows), **by_row), solver)
+    near = replace(lp, rows=lp.rows.take_rows(rows), **by_row)
+    solution = _solve(near, solver)
+    if lp.lottery is not None and not solver.inexactness:
+        more = little_more(lp.rows)[rows]
+        solution = with_lowest_prices(near, solution, more, partial(_solve, solver=solver))
     rays = [Ray(piece._replace(rows=rows[piece.rows]), weights) for piece, weights in solution.rays]
     return solution._replace(rows=rows[solution.rows], rays=rays)
 

@@ -20,7 +20,6 @@ from seculex_batch.status import Status, no_effort
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
 _FEW_ROWS, _FEW_LANES = 32, 32  # fewer lanes are one or two calls of the full kernel anyway
 _LOTTERY_SHARE = 1e-5
-LITTLE_MORE = 1e-9  # of a row's scale
 
 
 def solve_ranked(
@@ -39,8 +38,6 @@ def solve_ranked(
         faint = _LOTTERY_SHARE * lottery(np.arange(part.lanes))
         later.append(faint + later.pop() if later else faint)
     outcome = solver.shortcut(part, later)
-    if lottery is not None and rows > 1:
-        _lowest_prices(part, outcome, solver)
     if len(rest := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
         tie_breaks = [pick(objective, None, rest) for objective in tie_breaks]
         draw = None if lottery is None else lambda tied: lottery(rest[tied])
@@ -52,8 +49,6 @@ def _in_stages(
     part: Part, tie_breaks: Sequence[np.ndarray], lottery: Lottery | None, solver: Solver
 ) -> Outcome:
     first = _solve_priced(part, solver) if part.objective.any() else solver(part)
-    if lottery is not None and not solver.inexactness:
-        _lowest_prices(part, first, solver)
     lanes, face, latest = np.arange(part.lanes), part, first
     stages: list[tuple[np.ndarray | None, bool]] = [(tie_break, False) for tie_break in tie_breaks]
     if lottery is not None:
@@ -123,27 +118,6 @@ def _optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.
 
 def _lanes_of(values: np.ndarray, lanes: np.ndarray) -> np.ndarray:
     return values if len(lanes) == values.shape[1] else values.take(lanes, axis=1)
-
-
-def _lowest_prices(part: Part, first: Outcome, solver: Solver) -> None:
-    """Where the duals are not unique, take those that value a little more of every row."""
-    inside = ((first.x > part.lower) & (first.x < part.upper)).sum(axis=0)
-    lanes = np.flatnonzero((inside < (first.y > 0).sum(axis=0)) & (first.status == Status.OPTIMAL))
-    if not len(lanes):
-        return
-    part, x = part.take(lanes), _lanes_of(first.x, lanes)
-    looser = solver(replace(part, bound=part.bound + LITTLE_MORE * part.scale))
-    fits = (looser.status == Status.OPTIMAL) & still_optimal(part, x, looser.y)
-    first.y[:, lanes[fits]] = looser.y[:, fits]
-    first.effort[:, lanes] += looser.effort
-
-
-def still_optimal(part: Part, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The lanes in which these prices prove x optimal too."""
-    reduced = part.objective - part.matrix.T @ y
-    gap = (reduced * (np.where(reduced > 0, part.upper, part.lower) - x)).sum(axis=0)
-    gap += (y * (part.bound - part.matrix @ x)).sum(axis=0)
-    return gap <= 1e-11 * np.abs(part.objective).max(axis=0)
 
 
 def _solve_face(face: Part, first: Outcome, lanes: np.ndarray, solver: Solver) -> Outcome:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from seculex_batch.batch import pick_fields
+from seculex_batch.batch import pick_fields, rank_within
 
 
 @dataclass(frozen=True)
@@ -62,14 +62,6 @@ def add_by_row(rows: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     products = values.shape[1]
     cell = rows * products + np.arange(products)
     return 1.0 * np.bincount(cell.ravel(), values.ravel(), count * products).reshape(count, -1)
-
-
-def rank_within(group: Int[np.ndarray, " item"]) -> Int[np.ndarray, " item"]:
-    """For each item, how many earlier items belong to its group."""
-    order = np.argsort(group, kind="stable")
-    rank = np.empty(len(group), np.int64)
-    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
-    return rank
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from seculex_batch.batch import collapse, stack_rows
+from seculex_batch.batch import collapse, rank_within, stack_rows
 from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Limits
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import BatchLP, Rows
-from seculex_batch.market.book import OrderBook, rank_within
+from seculex_batch.market.book import OrderBook
 
 
 class Layout(NamedTuple):
