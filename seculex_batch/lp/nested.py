@@ -69,11 +69,18 @@ class Pairs(NamedTuple):
     real: Bool[np.ndarray, "slot pair"]
 
 
-def nested_rows(lp: BatchLP, violated: Int[np.ndarray, " row"]) -> Int[np.ndarray, " chosen"]:
-    """Those of the violated rows that can be met this way, ahead of all others."""
-    rows, others = violated[lp.rows.nests[violated]], violated[~lp.rows.nests[violated]]
-    if len(others):
-        rows = rows[lp.rows.tier[rows] <= lp.rows.tier[others].min()]
+def nested_rows(
+    lp: BatchLP, violated: Int[np.ndarray, " row"], excess: Float[np.ndarray, "row lane"]
+) -> Int[np.ndarray, " chosen"]:
+    """Those of the violated rows that are worth meeting this way, ahead of all others."""
+    nests, tier = lp.rows.nests[violated], lp.rows.tier[violated]
+    if not nests.all():
+        # A wider row would tie the others' parts together. And where those are violated in most
+        # lanes, a row of their own tier would only be met twice.
+        hit = excess > 0
+        is_rare = 2 * hit[~nests].any(axis=0).sum() < hit.any(axis=0).sum()
+        nests = nests & (tier < tier[~nests].min() + is_rare)
+    rows = violated[nests]
     size = (lp.rows.matrix @ np.ones(len(lp.lower)))[rows]
     order = np.argsort(size, kind="stable")
     return rows[order[(size[order] > 0) & (size[order].cumsum() <= _DEPTH * len(lp.lower))]]

@@ -178,7 +178,7 @@ def solve_by_one_row(
     factor = 2.0 ** -np.ceil(np.log2(np.where(lengths > 0, lengths, 1.0)))
     matrix = np.zeros((height, width))
     matrix[:rows, :columns] = entries * factor
-    objectives, iterations = (part.objective, *tie_breaks), warm_up * (rows > 1)
+    objectives, iterations = (part.objective, *tie_breaks), -(-warm_up * height // 32) * (rows > 1)
     by_row = (part.bound * factor, part.scale * factor, part.prices / factor)
     by_column = (part.lower, part.upper, *objectives)
     shapes = (len(by_row), height), (2 + max(len(objectives), _OBJECTIVES), width)

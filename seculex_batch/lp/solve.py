@@ -81,10 +81,10 @@ def _solve(lp: BatchLP, solver: Solver) -> Solution:
         tie_breaks = [pick(objective, columns, lanes) for objective in lp.tie_breaks]
         return solve_ranked(part, tie_breaks, lp.lottery_of(columns[:, None], lanes), solver)
 
-    def start(x: np.ndarray, violated: np.ndarray) -> Solution | None:
+    def start(x: np.ndarray, violated: np.ndarray, excess: np.ndarray) -> Solution | None:
         if lp.objective is None or lp.equal is not None or solver.shortcut is None:
             return None
-        rows = nested_rows(lp, violated)
+        rows = nested_rows(lp, violated, excess)
         return meet_nested(lp, rows, x, solver) if len(rows) else None
 
     x = box_optimum(lp)
@@ -98,15 +98,15 @@ def generate_rows(
     *,
     equal: np.ndarray | None = None,
     likely: np.ndarray | None = None,
-    start: Callable[[np.ndarray, np.ndarray], Solution | None] | None = None,
+    start: Callable[[np.ndarray, np.ndarray, np.ndarray], Solution | None] | None = None,
     copies: int = 1,
 ) -> Solution:
     """Turn `x`, the optimum without rows, into the optimum with them, in place.
 
     An optimum over some rows that meets all the others is the optimum. This holds for any
     objective that is a sum over items, each with `copies` columns. Rows marked `likely` are
-    added with the first violated row of their tier. Given `x` and the rows that it violates,
-    `start` may give the optimum over some of those.
+    added with the first violated row of their tier. Given `x`, the rows that it violates and
+    their excess, `start` may give the optimum over some of those.
     """
     count = x.shape[1]
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
@@ -117,7 +117,7 @@ def generate_rows(
         candidates, excess = _violations(rows, x, lanes, kept, equal)
         if not len(candidates):
             break
-        begun, start = start and start(x, candidates), None
+        begun, start = start and start(x, candidates, excess), None
         if begun is not None:
             x, kept, duals, status, effort, rays = begun
             lanes = lanes[excess.any(axis=0) & (status == Status.OPTIMAL)]
