@@ -70,9 +70,9 @@ class Scaled(NamedTuple):
     column_factor: Float[Array, "column 1"]
 
 
-def padded_shape(rows: int, columns: int, fewest_rows: int = 32) -> tuple[int, int]:
+def padded_shape(rows: int, columns: int, least: tuple[int, int] = (32, 256)) -> tuple[int, int]:
     """Few distinct shapes mean few compilations."""
-    height, width = _grow(fewest_rows, 4, rows), _grow(128, 2, columns)
+    height, width = _grow(least[0], 4, rows), _grow(least[1], 2, columns)
     # In a large part the padding costs more than a compilation does.
     if width >= 4096 and columns <= 3 * width // 4:
         width = 3 * width // 4

@@ -32,6 +32,7 @@ from seculex_batch.status import Status, efforts
 _OBJECTIVES = 3  # room for so many is always made, so that fewer need no other compilation
 _FIRST_CUTS, _LATER_CUTS = 7, 2  # of the bracket, before its ends move to turning points
 _NEAREST = 0.2  # of the bracket
+_LONG_BATCH = 1024
 _DUST = 1e-14
 
 
@@ -171,7 +172,7 @@ def solve_by_one_row(
 ) -> Outcome:
     """Lanes that need more than one of the rows end not converged."""
     rows, columns = part.matrix.shape
-    height, width = (1, width_for(columns)) if rows == 1 else padded_shape(rows, columns, 8)
+    height, width = _shape(rows, columns, part.lanes)
     entries = dense(part.matrix)
     lengths = np.linalg.norm(entries, axis=1, keepdims=True) * rows**0.5
     # Powers of two scale without rounding, so equal prices stay equal.
@@ -188,3 +189,14 @@ def solve_by_one_row(
         )
         x, y, (status, steps) = run_in_chunks(kernel, (by_row, by_column), shapes, lanes_for(width))
     return Outcome(x, y * factor, status, efforts(iterations, steps))
+
+
+def _shape(rows: int, columns: int, lanes: int) -> tuple[int, int]:
+    """A close fit is one more compilation, which only a long batch repays."""
+    if rows == 1:
+        return 1, width_for(columns if lanes > _LONG_BATCH // 4 else max(columns, 128))
+    return (
+        padded_shape(rows, columns, (8, 128))
+        if lanes > _LONG_BATCH
+        else padded_shape(rows, columns)
+    )
