@@ -71,23 +71,24 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
 
         def attempt(part: Part, slots: int, warm: bool) -> Outcome:
             lanes = _chunk_size(part, max(len(scaled.column_factor), slots**2 // 8))
-            basis = first_basis(part if warm else replace(part, memory=None), scaled, slots, lanes)
+            basis = optimal = first_basis(
+                part if warm else replace(part, memory=None), scaled, slots, lanes
+            )
             # PDHG's estimate is worth more iterations where there are more rows to choose from.
             iterations = warm_up * max(1, height // 32) * bool(warm and (basis.row < 0).all())
             counts = np.array([iterations, min(max_pivots, 100 + 20 * slots)])
             # With one objective for all, a chunk's optimal bases suit the next chunk too.
-            reuse = warm and slots > _FEWEST_SLOTS and part.objective.shape[1] == 1
-            reuse = reuse and not part.equal.any()
+            reuse = slots > _FEWEST_SLOTS and part.objective.shape[1] == 1 and not part.equal.any()
 
             def kernel(*data: np.ndarray) -> tuple[Array, ...]:
-                nonlocal basis
+                nonlocal basis, optimal
                 results, optimal = vertex_kernel(scaled, nudge, counts, basis, *data)
-                basis = optimal if reuse else basis
+                basis = optimal if reuse and warm else basis
                 return results
 
             x, y, (status, pivots) = _run(kernel, scaled, part, lanes)
             if reuse and part.memory is not None:
-                remember(basis, part.memory)
+                remember(optimal, part.memory)
             return Outcome(x, y, status, efforts(iterations, pivots))
 
         first, *larger = _basis_sizes(part, height)
@@ -119,7 +120,8 @@ def _basis_sizes(part: Part, height: int) -> list[int]:
         sizes = [3 * _FIRST_SLOTS // 2]  # a search for a feasible point makes many rows tight
     while _FIRST_SLOTS < 3 * sizes[-1] <= height:
         sizes.append(3 * sizes[-1])
-    return sizes
+    known = 0 if part.memory is None else part.memory.rows.sum()
+    return [size for size in sizes if size > known] or [height + 1]
 
 
 def solve_by_pdhg(

@@ -6,6 +6,7 @@ Rows that share no column go to the solver together, as further lanes.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from seculex_batch.lp.problem import VIOLATED, BatchLP, Outcome, Part, Solution,
 from seculex_batch.lp.ties import solve_ranked
 from seculex_batch.status import Status, no_effort
 
-_DEPTH = 64  # rows over an average column; a deeper nest leaves its outer rows to the general path
+_WRITTEN_ENTRIES = 2**20  # of rows at a time; most outer rows hold once the inner ones do
 _BATCH_ENTRIES = 2**17
 
 
@@ -37,6 +38,7 @@ class Nest(NamedTuple):
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, rows: np.ndarray) -> "Nest":
+        """Of two rows with the same columns, the earlier counts as the outer."""
         order = np.argsort(-np.diff(matrix.indptr), kind="stable")
         # Down a column, each row now lies inside the one before.
         chains = sparse.csc_array(matrix[order])
@@ -80,40 +82,55 @@ def nested_rows(
         hit = excess > 0
         is_rare = 2 * hit[~nests].any(axis=0).sum() < hit.any(axis=0).sum()
         nests = nests & (tier < tier[~nests].min() + is_rare)
-    rows = violated[nests]
-    size = (lp.rows.matrix @ np.ones(len(lp.lower)))[rows]
-    order = np.argsort(size, kind="stable")
-    return rows[order[(size[order] > 0) & (size[order].cumsum() <= _DEPTH * len(lp.lower))]]
+    return violated[nests]
 
 
 def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray, solver: Solver) -> Solution:
     """Turn `x`, the optimum without rows, into the optimum with these, in place."""
-    nest, count = Nest.of(lp.rows.matrix.rows(rows), rows), x.shape[1]
+    matrix, count = lp.rows.matrix, x.shape[1]
+    lp, size = replace(lp, lower=np.ascontiguousarray(lp.lower)), matrix @ np.ones(len(x))
+    status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
+    rows = rows[size[rows] > 0]
+    rows, kept, prices = rows[np.argsort(size[rows], kind="stable")], rows[:0], np.zeros((0, count))
+    while len(rows):
+        inner, rows = np.split(rows, [1 + size[rows].cumsum().searchsorted(_WRITTEN_ENTRIES)])
+        used, price = _sweep(lp, Nest.of(matrix.rows(inner), inner), x, solver, status, effort)
+        kept, prices = np.concatenate([used, kept]), np.vstack([price, prices])
+        if len(rows):
+            rows = rows[((matrix @ x)[rows] > lp.rows.bound[rows]).any(axis=1)]
+    if len(priced := np.flatnonzero(prices.any(axis=1))):
+        nest = Nest.of(matrix.rows(kept[priced]), priced)
+        prices[nest.rows] = nest.duals(prices[nest.rows])
+    order = np.argsort(kept)
+    return Solution(x, kept[order], prices[order], status, effort, [])
+
+
+def _sweep(
+    lp: BatchLP, nest: Nest, x: np.ndarray, solver: Solver, status: np.ndarray, effort: np.ndarray
+) -> tuple[Int[np.ndarray, " used"], Float[np.ndarray, "used lane"]]:
+    """Update `x`, the status and the effort. Gives the rows that cut, and each one's own price."""
     bound, scale = (
-        np.broadcast_to(values[nest.rows] / nest.weight, (len(rows), count))
+        np.broadcast_to(values[nest.rows] / nest.weight, (len(nest.rows), len(status)))
         for values in (lp.rows.bound, lp.rows.scale)
     )
-    status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
-    price, used = np.zeros(bound.shape), np.zeros(len(rows), bool)
-    lower, worth = np.ascontiguousarray(lp.lower), _common_worth(lp)
+    price, used, worth = np.zeros(bound.shape), np.zeros(len(bound), bool), _common_worth(lp)
     for level in reversed(nest.levels):
         members = nest.members[level]
         excess = members @ x - bound[level]
         violated = excess > VIOLATED * scale[level]
         used[level] = violated.any(axis=1)
         if worth is not None:
-            short = _share_out(members, excess * violated, x, lower) > VIOLATED * scale[level]
+            short = _share_out(members, excess * violated, x, lp.lower) > VIOLATED * scale[level]
             price[level], status[short.any(axis=0)] = worth * violated, Status.INFEASIBLE
             continue
         for pairs in _pairs(members, violated):
             cell = level.start + pairs.row, pairs.lane
-            outcome = _meet(lp, pairs, bound[cell], scale[cell], x, lower, solver)
+            outcome = _meet(lp, pairs, bound[cell], scale[cell], x, solver)
             price[cell] = outcome.y[0]
             np.maximum.at(status, pairs.lane, outcome.status.astype(np.int8))
             for total, spent in zip(effort, outcome.effort, strict=True):
                 np.add.at(total, pairs.lane, spent)
-    kept = np.flatnonzero(used)[np.argsort(nest.rows[used])]
-    return Solution(x, nest.rows[kept], nest.duals(price)[kept], status, effort, [])
+    return nest.rows[used], price[used]
 
 
 def _pairs(members: sparse.csr_array, violated: np.ndarray) -> Iterator[Pairs]:
@@ -132,18 +149,12 @@ def _pairs(members: sparse.csr_array, violated: np.ndarray) -> Iterator[Pairs]:
 
 
 def _meet(
-    lp: BatchLP,
-    pairs: Pairs,
-    bound: np.ndarray,
-    scale: np.ndarray,
-    x: np.ndarray,
-    lower: np.ndarray,
-    solver: Solver,
+    lp: BatchLP, pairs: Pairs, bound: np.ndarray, scale: np.ndarray, x: np.ndarray, solver: Solver
 ) -> Outcome:
     """Solve the pairs' programs, in which `x` is the upper bound, and move `x` to the answer."""
     assert lp.objective is not None
     columns, flat, none = pairs.columns, pairs.columns * x.shape[1] + pairs.lane, np.zeros((1, 1))
-    box = lower.take(flat) * pairs.real, x.take(flat) * pairs.real
+    box = lp.lower.take(flat) * pairs.real, x.take(flat) * pairs.real
     first, *later = (cells(values, columns, flat) for values in (lp.objective, *lp.tie_breaks))
     part = Part(np.ones((1, len(columns))), bound[None], scale[None], none > 0, none, *box, first)
     outcome = solve_ranked(part, later, lp.lottery_of(columns, pairs.lane), solver)

@@ -39,7 +39,7 @@ class Rows:
     tier: Int[np.ndarray, " row"]
     """Rows that tie many columns together have a higher tier, and are tried last."""
     nests: Bool[np.ndarray, " row"] = field(default_factory=lambda: np.array(False), kw_only=True)
-    """Rows whose entries are all one positive number, and whose sets of columns never cross."""
+    """Rows that are disjoint or one inside the other, and then have one and the same entry > 0."""
 
     def __post_init__(self) -> None:
         for label, value in vars(self).items():

@@ -1,5 +1,6 @@
 """The five management schemes side by side."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,29 +38,35 @@ class Comparison:
 def compare(
     grid: Grid, demand: Demand, initial: Envelopes, traded: Envelopes, hours: float, solver: Solver
 ) -> Comparison:
+    managed, effort = _managed(grid, demand, solver)
+
+    def responses() -> Iterator[Response]:
+        yield Response.none(demand)
+        yield managed
+        yield keep_within(initial, demand, use_battery=False)
+        yield keep_within(initial, demand, use_battery=True)
+        yield keep_within(traded, demand, use_battery=True)
+
+    # One response at a time: on a large feeder this is a block's peak of memory.
+    curtailment, shedding, battery, net_kw = np.empty((4, len(SCHEMES), *demand.load_kw.shape))
+    for scheme, response in enumerate(responses()):
+        curtailment[scheme], shedding[scheme] = response.curtailed, response.shed
+        battery[scheme] = response.extra_charge + demand.battery_kw
+        net_kw[scheme] = response.net_kw(demand)
+    overload, loss = _overloads(grid, net_kw), net_kw  # the powers are not needed again
+    for scheme, (cut, shed) in enumerate(zip(curtailment, shedding, strict=True)):
+        loss[scheme] = hours * (cut * demand.export_price + shed * demand.import_price)
+    return Comparison(curtailment, shedding, battery, loss, overload, effort)
+
+
+def _managed(grid: Grid, demand: Demand, solver: Solver) -> tuple[Response, np.ndarray]:
     commands = manage(grid, demand, solver)
     stalled = np.where(commands.status == Status.NOT_CONVERGED, np.nan, 0.0)
-    responses = [
-        Response.none(demand),
-        Response(*(values + stalled for values in vars(commands.response).values())),
-        keep_within(initial, demand, use_battery=False),
-        keep_within(initial, demand, use_battery=True),
-        keep_within(traded, demand, use_battery=True),
-    ]
-    curtailment = np.stack([response.curtailed for response in responses])
-    shedding = np.stack([response.shed for response in responses])
-    return Comparison(
-        curtailment,
-        shedding,
-        battery=np.stack([response.extra_charge for response in responses]) + demand.battery_kw,
-        opportunity_loss=hours
-        * (curtailment * demand.export_price + shedding * demand.import_price),
-        overload=_overloads(grid, [response.net_kw(demand) for response in responses]),
-        effort=commands.effort,
-    )
+    response = Response(*(values + stalled for values in vars(commands.response).values()))
+    return response, commands.effort
 
 
-def _overloads(grid: Grid, net_kw: list[np.ndarray]) -> Float[np.ndarray, "scheme product"]:
+def _overloads(grid: Grid, net_kw: ByScheme) -> Float[np.ndarray, "scheme product"]:
     """Schemes often agree, and then one power flow serves them all."""
     overload = np.empty((len(net_kw), net_kw[0].shape[1]))
     for scheme, powers in enumerate(net_kw):

@@ -128,3 +128,41 @@ def test_a_users_rule_is_verified():
         allocate([0], [100], customers, rule=beyond_contract)
     with pytest.raises(InputError, match="of shape"):
         allocate([0], [100], customers, rule=lambda *_: Envelopes(*np.zeros((2, 5, 1))))
+
+
+@pytest.mark.parametrize("kind", ["thermal", "voltage", "mixed"])
+@pytest.mark.parametrize("alike", [True, False], ids=["alike", "unlike"])
+def test_pilots_change_no_envelope_and_spare_like_products_the_solver(kind, alike):
+    spared = []
+    for seed in range(6):
+        feeder = random_feeder(seed, kind, products=60)
+        limits = feeder.limits
+        if alike:
+            bound = limits.bound[:, :1] * np.linspace(1, 1.05, 60)
+            limits = replace(limits, bound=bound, scale=bound)
+        together = allocate_by(LexMaxMin(), limits, feeder.bounds, SOLVER)
+        assert (together.status == Status.OPTIMAL).all()
+        if together.effort.any():
+            spared.append((together.effort.sum(axis=0) == 0).mean())
+        for product in (3, 31, 58):
+            h = feeder.h[:, 0] * (1 + 0.05 * product / 59) if alike else feeder.h[:, product]
+            expected = reference.fair_widths(feeder.G, h, feeder.customers)
+            assert widths(together)[:, product] == pytest.approx(expected, abs=1e-6, rel=0)
+            alone = allocate_by(
+                LexMaxMin(), limits.take(np.array([product])), feeder.bounds, Highs()
+            )
+            upper = together.envelopes.upper[:, product]
+            assert upper == pytest.approx(alone.envelopes.upper[:, 0], abs=1e-7, rel=0)
+    assert np.mean(spared) > 0.5 or not alike
+
+
+def test_a_product_that_no_pilot_resembles_is_still_fair_or_infeasible():
+    # Behind 30 kW, the first customer's own line is 20 kW but for 2 kW in product 5, and for
+    # less than its guarantee in product 6. Neither is a pilot.
+    ratings = np.array([30 + np.arange(64) / 100, np.full(64, 20.0)])
+    ratings[:, 5:7] = [[30, 30], [2, 0.5]]
+    customers = customers_at([2, 1, 1], guaranteed_upper_kw=1.0)
+    allocation, _ = allocate([0, 1], [30, 20], customers, ratings=ratings)
+    assert widths(allocation)[:, 5] == pytest.approx([4, 28, 28])
+    assert widths(allocation)[:, 7] == pytest.approx([2 * 30.07 / 3] * 3)
+    assert np.flatnonzero(allocation.status != Status.OPTIMAL).tolist() == [6]

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -146,3 +147,22 @@ def test_a_model_is_built_and_pickled_without_jax():
     )
     inputs = pickle.dumps((tree_network([0], [50], 0.1), customers_at([1])))
     assert subprocess.run([sys.executable, "-c", code], input=inputs).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("physics", "ring", "count"),
+    [(Dc(), False, 8), (Dc(), True, 2), (LinDistFlow(), False, 8)],
+    ids=["dc", "meshed", "lindistflow"],
+)
+def test_the_rows_marked_as_nesting_do_nest(physics, ring, count):
+    network = tree_network([0, 1, 1, 3], [50, 20, 30, 10], impedance_ohm=0.1 + 0.05j)
+    if ring:  # the last line closes a loop instead, which leaves only the first one radial
+        network = replace(network, to_node=np.array([1, 2, 3, 2]), nodes=network.nodes[:4])
+        network = replace(network, node_kv=network.node_kv[:4])
+    limits = physics(network, customers_at([1, 2, 3, 3 if ring else 4])).grid().limits
+    rows = limits.matrix.rows(np.flatnonzero(limits.nests)).toarray()
+    assert len(rows) == count
+    for one, other in combinations(rows, 2):
+        if one @ other:
+            assert (one >= other).all() or (one <= other).all()
+            assert len(set(one) | set(other) | {0.0}) == 2

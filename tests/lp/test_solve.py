@@ -3,17 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import linprog
 
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.matrices import Sparse, scale_and_pad
+from seculex_batch.lp.memory import Memory
 from seculex_batch.lp.operator import Operator
-from seculex_batch.lp.presolve import independent_parts
-from seculex_batch.lp.problem import BatchLP, Rows
+from seculex_batch.lp.presolve import independent_parts, reachable_rows
+from seculex_batch.lp.problem import Part
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.status import Status
-from tests.reference import OPTIONS
+from tests.lp.programs import batch, check_against_scipy, random_batch
 
 EXACT = [
     Pdhg(rescue=False),
@@ -21,36 +21,6 @@ EXACT = [
     Pdhg(warm_up=200, rescue=False),
     Highs(),
 ]
-
-
-def batch(matrix, bound, lower, upper, objective, **more):
-    count = np.arange(len(bound))
-    rows = Rows(Operator.of(matrix), bound, np.ones((len(bound), 1)), count, 0 * count)
-    return BatchLP(rows, lower, upper, objective, **more)
-
-
-def random_batch(seed, rows=7, columns=20, lanes=12, slack=(-1.5, 2.0)):
-    rng = np.random.default_rng(seed)
-    matrix = rng.integers(-2, 4, (rows, columns)) * (rng.random((rows, columns)) < 0.4) * 1.0
-    lower = rng.integers(-2, 1, (columns, lanes)) * 1.0
-    upper = lower + rng.integers(0, 3, (columns, lanes))
-    bound = matrix @ (lower + upper) / 2 + rng.uniform(*slack, (rows, lanes))
-    return matrix, batch(matrix, bound, lower, upper, rng.integers(-3, 4, (columns, lanes)) * 1.0)
-
-
-def by_scipy(matrix, lp, lane):
-    bounds = np.c_[lp.lower[:, lane], lp.upper[:, lane]]
-    cost, bound = -lp.objective[:, lane], lp.rows.bound[:, lane]
-    return linprog(cost, matrix, bound, bounds=bounds, options=OPTIONS)
-
-
-def check_against_scipy(matrix, lp, solution, tolerance):
-    for lane in range(lp.lower.shape[1]):
-        expected, x = by_scipy(matrix, lp, lane), solution.x[:, lane]
-        assert solution.status[lane] == (Status.OPTIMAL if expected.success else Status.INFEASIBLE)
-        if expected.success:
-            assert lp.objective[:, lane] @ x == pytest.approx(-expected.fun, abs=tolerance)
-            assert (matrix @ x - lp.rows.bound[:, lane]).max() <= 1e-9
 
 
 @pytest.mark.parametrize("solver", EXACT, ids=["both", "crossover", "long_warm_up", "highs"])
@@ -150,3 +120,45 @@ def test_an_operator_acts_as_the_product_of_its_factors():
     )
     stacked = Operator.stack([operator, Operator.of(other)])
     assert stacked @ x == pytest.approx(np.vstack([dense, other]) @ x)
+
+
+@pytest.mark.parametrize("rows", [3, 12])
+def test_a_long_batch_matches_scipy_though_its_rows_are_screened_and_tried_one_by_one(rows):
+    matrix, lp = random_batch(rows, rows=rows, lanes=80, slack=(-3.0, 12.0))
+    bound = lp.rows.bound + 1e3 * (np.arange(rows) == 1)[:, None]
+    lp = replace(lp, rows=replace(lp.rows, bound=bound))
+    assert reachable_rows(lp.rows, lp.lower, lp.upper).tolist() == [0, *range(2, rows)]
+    solution = solve(lp, Pdhg(rescue=False))
+    check_against_scipy(matrix, lp, solution, 1e-9)
+    assert (duality_gap(lp, solution)[solution.status == Status.OPTIMAL] < 1e-9).all()
+
+
+def test_a_large_part_starts_from_the_basis_of_the_program_before():
+    rng = np.random.default_rng(3)
+    matrix = np.vstack([np.kron(np.eye(40), np.ones(5)), rng.random((3, 200))])
+    zero, bound = np.zeros((200, 2)), matrix.sum(axis=1, keepdims=True) * np.full((43, 2), 0.4)
+    bound[40:] *= 0.9
+    lp = batch(matrix, bound, zero, zero + 1, rng.random((200, 1)), likely=np.ones(43, bool))
+    lp = replace(lp, rows=replace(lp.rows, tier=np.ones(43, int)), memory=Memory.blank(43, 200))
+    first = solve(lp, Pdhg(rescue=False))
+    lp = replace(lp, rows=replace(lp.rows, bound=bound * np.array([1.0001, 0.9999])))
+    second = solve(lp, Pdhg(rescue=False))
+    check_against_scipy(matrix, lp, second, 1e-9)
+    assert second.effort[1].max() < first.effort[1].min() / 4
+
+
+def test_rows_joined_only_through_others_are_one_part():
+    chain = (np.eye(300) + np.eye(300, k=1))[np.random.default_rng(0).permutation(299)]
+    ((rows, columns, block),) = independent_parts(sparse.csr_array(chain), np.arange(299) == 7)
+    assert len(rows) == 299 and len(columns) == 300 and (block.toarray() == chain).all()
+
+
+def test_a_row_that_falls_short_only_by_rounding_does_not_stall_the_pivots():
+    # x can just fill the row, whose bound is so large that a tiny allowance would be lost in it.
+    rng, zero = np.random.default_rng(0), np.zeros((3, 200))
+    lower = zero + rng.uniform(5, 30, zero.shape)
+    upper, bound = lower + rng.random(zero.shape), lower.sum(axis=0, keepdims=True)
+    one = np.ones((1, 1))
+    part = Part(np.ones((1, 3)), bound, one, one < 0, 0 * one, lower, upper, zero + 1)
+    outcome = Pdhg(rescue=False)(part)
+    assert (outcome.status == Status.OPTIMAL).all() and outcome.x == pytest.approx(lower, abs=1e-12)

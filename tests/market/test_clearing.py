@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Envelopes
+from seculex_batch.grid.model import Grid
 from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.status import Status
 from tests import reference
-from tests.feeders import one_line_exchange, random_exchange
+from tests.feeders import customers_at, one_line_exchange, random_exchange, tree_network
 
 KINDS = ["thermal", "voltage", "mixed"]
 every_solver = pytest.mark.parametrize(
@@ -126,3 +128,30 @@ def test_a_solver_that_claims_a_wrong_answer_is_caught(error):
 
     clearing, _ = one_line_exchange(25, [10, 10], [(0, 40, 0.05)], solver=Careless()).clear()
     assert clearing.status == Status.NOT_CONVERGED and np.isnan(clearing.envelopes.upper).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_shadow_prices_depend_on_neither_solver_nor_batch(kind):
+    # Whole kilowatts fill many limits exactly, so that many sets of prices fit.
+    for seed in range(8):
+        _, exchange = random_exchange(seed, kind, products=40)
+        whole = Envelopes.from_reach(np.floor(exchange.envelopes.reach))
+        exchange = replace(exchange, envelopes=whole)
+        together, _ = exchange.clear()
+        for product in range(0, 40, 3):
+            alone, _ = replace(exchange, solver=Highs()).take(np.array([product])).clear()
+            expected = pytest.approx(alone.shadow_price[:, 0], abs=1e-8)
+            assert together.shadow_price[:, product] == expected
+
+
+def test_two_full_lines_behind_a_full_transformer_take_the_cheaper_set_of_prices():
+    # Each line's buyer takes 1 kW from its seller, and still wants more at 0.05. That price fits
+    # on both lines, which are rated 10 kW each, or on the transformer, which has 20 kW left.
+    customers = customers_at([2, 2, 3, 3])
+    for transformer_kw, on_it in ((19.0, 0.05), (21.0, 0.0)):
+        limits = Dc()(tree_network([0, 1, 1], [transformer_kw, 10, 10]), customers).grid().limits
+        orders = [(0, 3, 0.05), (1, -1, 0.01), (2, 3, 0.05), (3, -1, 0.01)]
+        exchange = one_line_exchange(20, [5] * 4, orders)
+        bound = np.where(limits.branch[:, None] == 0, 20.0, limits.bound)
+        clearing, _ = replace(exchange, grid=Grid(replace(limits, bound=bound))).clear()
+        assert clearing.shadow_price[:3, 0] == pytest.approx([on_it, 0.05 - on_it, 0.05 - on_it])

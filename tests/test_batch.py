@@ -1,0 +1,10 @@
+import numpy as np
+
+from seculex_batch.batch import first_equal
+
+
+def test_products_are_equal_only_if_every_value_is():
+    # The last product differs from the first by far less than the key's rounding.
+    huge, small = np.array([[1e20, 2e20, 1e20, 1e20]]), np.array([[1.0, 1, 1, 2]])
+    assert first_equal([huge, small, np.ones((2, 1))], 4).tolist() == [0, 1, 0, 3]
+    assert first_equal([np.ones((2, 1))], 3).tolist() == [0, 0, 0]
