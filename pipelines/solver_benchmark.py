@@ -16,9 +16,11 @@ import pandas as pd
 from pipelines import peers, workloads
 from pipelines.measuring import as_one_worker, publish
 from pipelines.peers import Timed
+from pipelines.workloads import YEAR
+from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.lexmaxmin import LexMaxMin
 from seculex_batch.allocation.rule import allocate_by
-from seculex_batch.grid.limits import SECURE
+from seculex_batch.grid.limits import SECURE, Envelopes
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.problem import BatchLP, Solver
 from seculex_batch.lp.solve import solve
@@ -31,7 +33,7 @@ from seculex_batch.status import Status
 from seculex_batch.study.device import on_device
 from seculex_batch.study.stopwatch import Stopwatch
 
-YEAR, REPEATS, PATIENCE_SECONDS = 8760, 6, 3
+TURNS, PATIENCE_SECONDS = 9, 12
 OURS: dict[str, Solver] = {
     "PDHG and crossover": Pdhg(rescue=False),
     "crossover alone": Pdhg(warm_up=0, rescue=False),
@@ -71,13 +73,20 @@ def certified_welfare(solver: Solver, lp: BatchLP) -> np.ndarray:
     return np.where(proven, np.einsum("cp,cp->p", lp.objective, solution.x), np.nan)
 
 
-def clearing(*overrides: str, small: bool = True) -> Entries:
+def tight_rows(lp: BatchLP) -> np.ndarray:
+    """The rows that presolve kept, less those that no answer fills."""
+    solution = solve(lp, Pdhg())
+    slack = lp.rows.bound - lp.rows.matrix @ solution.x
+    return solution.rows[(slack <= SECURE * lp.rows.scale).any(axis=1)[solution.rows]]
+
+
+def clearing(*overrides: str, size: int = YEAR, small: bool = True) -> Entries:
     """Every solver gets the same linear programs."""
-    found = workloads.congested(workloads.exchanges(*overrides), YEAR)
+    found = workloads.congested(workloads.exchanges(*overrides, size=size), YEAR)
     lps = [program_of(exchange).lp for exchange in found]
     for name, solver in OURS.items():
         yield name, partial(ours, partial(certified_welfare, solver), lps)
-    presolved = [(lp, solve(lp, Pdhg()).rows) for lp in lps]
+    presolved = [(lp, tight_rows(lp)) for lp in lps]
     yield "HiGHS, presolved rows", partial(each, peers.highs_welfare, presolved)
     whole = [(lp, np.arange(len(lp.rows.bound))) for lp in lps]
     yield "HiGHS, all rows", partial(each, peers.highs_welfare, whole)
@@ -85,15 +94,14 @@ def clearing(*overrides: str, small: bool = True) -> Entries:
         yield "MPAX, presolved rows", partial(each, peers.mpax_welfare, presolved[:1])
 
 
-def allocation(*overrides: str) -> Entries:
-    blocks = workloads.blocks(*overrides)
-    active = np.flatnonzero(~blocks[0].study.case.customers.passive)
+def allocation(*overrides: str, size: int = YEAR) -> Entries:
+    limits, blocks, active = workloads.different_allocations(*overrides, size=size)
 
-    def envelopes(solver: Solver, block: Any) -> Any:
-        return allocate_by(LexMaxMin(), block.grid.limits, block.bounds, solver).envelopes
+    def envelopes(solver: Solver, bounds: Bounds) -> Envelopes:
+        return allocate_by(LexMaxMin(), limits, bounds, solver).envelopes
 
-    def widths(solver: Solver, block: Any) -> np.ndarray:
-        result = envelopes(solver, block)
+    def widths(solver: Solver, bounds: Bounds) -> np.ndarray:
+        result = envelopes(solver, bounds)
         return (result.upper - result.lower)[active]
 
     for name, solver in OURS.items():
@@ -101,11 +109,7 @@ def allocation(*overrides: str) -> Entries:
     problems = []
     for block in blocks:
         # The peer gets only the rows that are tight in some answer: no presolve could do better.
-        limits, least, most = (
-            block.grid.limits,
-            block.bounds.guaranteed.reach,
-            block.bounds.contract.reach,
-        )
+        least, most = block.guaranteed.reach, block.contract.reach
         rows = np.flatnonzero((limits.excess(envelopes(Pdhg(), block)) > -1e-9).any(axis=1))
         matrix, columns = limits.matrix.rows(rows), np.r_[active, active + limits.channels]
         bound = limits.bound[rows] - matrix @ least + matrix[:, columns] @ least[columns]
@@ -114,7 +118,7 @@ def allocation(*overrides: str) -> Entries:
 
 
 def continuous(*overrides: str) -> Entries:
-    found = workloads.exchanges(*overrides)
+    found = workloads.exchanges(*overrides, size=YEAR // 4)
 
     def welfare(solver: Solver, exchange: Exchange) -> np.ndarray:
         return Continuous()(replace(exchange, solver=solver), PayAsBid()).clearing.welfare
@@ -130,21 +134,24 @@ def continuous(*overrides: str) -> Entries:
     yield "HiGHS, step by step", partial(each, peers.highs_arrivals, problems)
 
 
+MONTH = YEAR // 12  # the length of the default study's blocks
 TWO_YEARS, RANDOM = f"horizon.hours={2 * YEAR}", "orders=random"
 WORK: dict[str, Callable[[], Entries]] = {
     "thermal": partial(clearing, *workloads.THERMAL, TWO_YEARS),
     "voltage": partial(clearing, *workloads.VOLTAGE, TWO_YEARS),
     "thermal_random": partial(clearing, *workloads.THERMAL, TWO_YEARS, RANDOM),
+    "thermal_blocks": partial(clearing, *workloads.THERMAL, TWO_YEARS, size=MONTH, small=False),
     "large": partial(clearing, *workloads.LARGE, small=False),
     "allocation": partial(allocation, *workloads.THERMAL),
     "allocation_voltage": partial(allocation, *workloads.VOLTAGE),
+    "allocation_blocks": partial(allocation, *workloads.THERMAL, size=MONTH),
     "allocation_1000": partial(allocation, *workloads.THERMAL, *workloads.TOWN),
     "continuous": partial(continuous, *workloads.THERMAL),
 }
 
 
 def measure(work: str) -> list[dict[str, Any]]:
-    """Each entry's best time, and how its answers differ from the first entry's.
+    """Each entry's median time, and how its answers differ from the first entry's.
 
     The entries take turns, so that a slow spell of the machine falls on all of them.
     """
@@ -153,14 +160,14 @@ def measure(work: str) -> list[dict[str, Any]]:
     entries = dict(WORK[work]())
     jax.clear_caches()
     runs: dict[str, list[Timed]] = {name: [] for name in entries}
-    for _ in range(REPEATS):
+    for _ in range(TURNS):
         for name, entry in entries.items():
             if sum(run.seconds for run in runs[name]) < PATIENCE_SECONDS:
                 runs[name].append(entry())
     rows, expected = [], np.atleast_2d(next(iter(runs.values()))[0].answers)
     for name, (first, *others) in runs.items():
         answers = np.atleast_2d(first.answers)
-        count = answers.shape[1]
+        count, seconds = answers.shape[1], np.median([run.seconds for run in others or [first]])
         rows.append(
             {
                 "work": work,
@@ -168,7 +175,7 @@ def measure(work: str) -> list[dict[str, Any]]:
                 "products": count,
                 "unsolved": np.isnan(answers).any(axis=0).sum(),
                 "largest_difference": np.nanmax(np.abs(answers - expected[:, :count])),
-                "microseconds_a_product": 1e6 * min(r.seconds for r in (first, *others)) / count,
+                "microseconds_a_product": 1e6 * seconds / count,
                 "compile_seconds": first.compile_seconds,
             }
         )

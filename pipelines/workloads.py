@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 import seculex_batch as sx
+from seculex_batch.allocation.bounds import Bounds
+from seculex_batch.batch import first_equal, join
+from seculex_batch.grid.limits import Limits
 from seculex_batch.market.exchange import Exchange
 from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.opening import allocate_block, open_market
 
-BLOCK = 4380
+YEAR = 8760
 THERMAL = ("physics=dc",)
 # The usual ±10 % never binds on the bundled feeder, so this band is narrow enough that it does.
 VOLTAGE = ("physics=lindistflow", "physics.v_source=1", "physics.v_min=0.97", "physics.v_max=1.03")
@@ -20,13 +23,31 @@ LARGE = (
 )
 
 
-def blocks(*overrides: str, size: int = BLOCK) -> list[BlockInputs]:
+def blocks(*overrides: str, size: int = YEAR) -> list[BlockInputs]:
     study = sx.load(*overrides)
     count = len(study.case.time)
     return [BlockInputs.of(study, range(i, min(i + size, count))) for i in range(0, count, size)]
 
 
-def exchanges(*overrides: str, size: int = BLOCK) -> list[Exchange]:
+def different_allocations(*overrides: str, size: int) -> tuple[Limits, list[Bounds], np.ndarray]:
+    """The limits, blocks of bounds of which no two products are equal, and the active customers.
+
+    Profiles repeat some hours, so a study with a wider passive margin makes up the number.
+    """
+    first, second = (blocks(*overrides, f"allocation.passive_margin={m}")[0] for m in (0.2, 0.25))
+    count, limits = len(first.products), first.grid.limits
+    guaranteed, contract = (
+        join([getattr(block.bounds, name) for block in (first, second)], [count] * 2)
+        for name in ("guaranteed", "contract")
+    )
+    both = Bounds(guaranteed, contract, first.bounds.weight, first.bounds.pace)
+    twin = first_equal([both.guaranteed.reach], 2 * count)
+    chosen = np.split(np.unique(twin)[:count], range(size, count, size))
+    active = np.flatnonzero(~first.study.case.customers.passive)
+    return limits, [both.take(products) for products in chosen], active
+
+
+def exchanges(*overrides: str, size: int = YEAR) -> list[Exchange]:
     """Each block's books, on its fair envelopes."""
     return [open_market(b, *allocate_block(b))[1] for b in blocks(*overrides, size=size)]
 
