@@ -15,6 +15,7 @@ import psutil
 
 import seculex_batch as sx
 from pipelines.measuring import publish
+from pipelines.workloads import COUPLED
 
 SUMMER_DAY = ("network=synthetic", "horizon.start=2016-05-25", "horizon.hours=24")
 SIZES = ("network.customers=10000", "network.customers=100000")
@@ -24,6 +25,7 @@ WORK = {
     "products": ((), ("horizon.hours=8760", "horizon.hours=87600")),
     "customers": ((*SUMMER_DAY, "physics=dc"), SIZES),
     "customers_ac": (SUMMER_DAY, SIZES),
+    "coupled": (COUPLED, ("solver=pdhg", "solver=highs")),
 }
 
 
@@ -55,8 +57,9 @@ if __name__ == "__main__":
     rows = []
     for work in sys.argv[1:] or WORK:
         shared, variants = WORK[work]
-        for variant in variants:
-            # The first run may fill the compilation cache; the faster one is kept.
-            runs = [watch(*shared, variant) for _ in range(2)]
+        # The variants take turns, so that a slow spell of the machine falls on all of them. The
+        # first turn may fill the compilation cache; the fastest is kept.
+        turns = [[watch(*shared, each) for each in variants] for _ in range(2 if shared else 3)]
+        for variant, runs in zip(variants, zip(*turns, strict=True), strict=True):
             rows.append({"work": work, "run": variant} | min(runs, key=lambda run: run["seconds"]))
     publish("scaling", pd.DataFrame(rows), "seconds")

@@ -80,17 +80,18 @@ def tight_rows(lp: BatchLP) -> np.ndarray:
     return solution.rows[(slack <= SECURE * lp.rows.scale).any(axis=1)[solution.rows]]
 
 
-def clearing(*overrides: str, size: int = YEAR, small: bool = True) -> Entries:
+def clearing(*overrides: str, size: int = YEAR, without: tuple[str, ...] = ()) -> Entries:
     """Every solver gets the same linear programs."""
     found = workloads.congested(workloads.exchanges(*overrides, size=size), YEAR)
     lps = [program_of(exchange).lp for exchange in found]
     for name, solver in OURS.items():
-        yield name, partial(ours, partial(certified_welfare, solver), lps)
+        if name not in without:
+            yield name, partial(ours, partial(certified_welfare, solver), lps)
     presolved = [(lp, tight_rows(lp)) for lp in lps]
     yield "HiGHS, presolved rows", partial(each, peers.highs_welfare, presolved)
     whole = [(lp, np.arange(len(lp.rows.bound))) for lp in lps]
     yield "HiGHS, all rows", partial(each, peers.highs_welfare, whole)
-    if small:
+    if "MPAX" not in without:
         yield "MPAX, presolved rows", partial(each, peers.mpax_welfare, presolved[:1])
 
 
@@ -140,8 +141,13 @@ WORK: dict[str, Callable[[], Entries]] = {
     "thermal": partial(clearing, *workloads.THERMAL, TWO_YEARS),
     "voltage": partial(clearing, *workloads.VOLTAGE, TWO_YEARS),
     "thermal_random": partial(clearing, *workloads.THERMAL, TWO_YEARS, RANDOM),
-    "thermal_blocks": partial(clearing, *workloads.THERMAL, TWO_YEARS, size=MONTH, small=False),
-    "large": partial(clearing, *workloads.LARGE, small=False),
+    "thermal_blocks": partial(
+        clearing, *workloads.THERMAL, TWO_YEARS, size=MONTH, without=("MPAX",)
+    ),
+    "large": partial(clearing, *workloads.LARGE, without=("MPAX",)),
+    "coupled": partial(
+        clearing, *workloads.COUPLED, "physics=lindistflow", without=("MPAX", "PDHG alone")
+    ),
     "allocation": partial(allocation, *workloads.THERMAL),
     "allocation_voltage": partial(allocation, *workloads.VOLTAGE),
     "allocation_blocks": partial(allocation, *workloads.THERMAL, size=MONTH),

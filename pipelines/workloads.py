@@ -17,10 +17,10 @@ THERMAL = ("physics=dc",)
 # The usual ±10 % never binds on the bundled feeder, so this band is narrow enough that it does.
 VOLTAGE = ("physics=lindistflow", "physics.v_source=1", "physics.v_min=0.97", "physics.v_max=1.03")
 TOWN = ("network=synthetic", "network.customers=1000", "horizon.hours=2190")
-LARGE = (
-    *("network=simbench", "network.code=1-MVLV-rural-all-2-sw", "physics=dc"),
-    *("horizon.start=2016-05-23", "horizon.hours=168"),
-)
+RURAL = ("network=simbench", "network.code=1-MVLV-rural-all-2-sw")
+LARGE = (*RURAL, "physics=dc", "horizon.start=2016-05-23", "horizon.hours=168")
+# Voltage limits bind on this winter day, and tie all 5,141 customers into one part.
+COUPLED = (*RURAL, "horizon.hours=24")
 
 
 def blocks(*overrides: str, size: int = YEAR) -> list[BlockInputs]:

@@ -38,7 +38,7 @@ def cells(values: np.ndarray, rows: np.ndarray, flat: np.ndarray) -> np.ndarray:
 
 
 def put(target: np.ndarray, rows: np.ndarray | None, lanes: np.ndarray, values: np.ndarray) -> None:
-    """The inverse of `pick`, in place."""
+    """The inverse of `pick`, in place, with indices that are ascending and distinct too."""
     every_lane = len(lanes) == target.shape[-1]
     if rows is None or len(rows) == len(target):
         target[:, slice(None) if every_lane else lanes] = values

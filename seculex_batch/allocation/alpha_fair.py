@@ -11,9 +11,9 @@ from seculex_batch.allocation.widths import split, width_of
 from seculex_batch.batch import pick
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import Envelopes, Limits
+from seculex_batch.lp.generation import generate_rows
 from seculex_batch.lp.operator import dense
 from seculex_batch.lp.problem import Outcome, Piece, Solution, Solver
-from seculex_batch.lp.solve import generate_rows
 from seculex_batch.status import Status, first_failure, no_effort, optimal_if
 
 _GAP = 1e-8  # of what all widths are worth at their marginal utilities

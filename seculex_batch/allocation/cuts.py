@@ -63,6 +63,10 @@ class Cut:
     def is_tight(self, all_levels: np.ndarray) -> Bool[np.ndarray, "1 lane"]:
         return self.slack(pick(all_levels, self.items, self.lanes)) <= _TIGHT * self.size
 
+    def pinned(self, all_levels: np.ndarray) -> Bool[np.ndarray, "item lane"]:
+        """The variables that a tight cut leaves only the cheaper end of their boxes."""
+        return self.is_tight(all_levels) & (self.price != 0)
+
     def slopes(self) -> Slopes:
         ladder, low_is_cheap = self.ladder, self.price > 0
         with np.errstate(divide="ignore", invalid="ignore"):

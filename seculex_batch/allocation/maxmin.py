@@ -18,9 +18,10 @@ from jaxtyping import Bool, Float, Int
 from seculex_batch.allocation.blocked import prove_blocked
 from seculex_batch.allocation.cuts import Cut, cut_of, lowered
 from seculex_batch.allocation.ladder import Ladder
+from seculex_batch.allocation.seeds import seeds_of
 from seculex_batch.batch import collapse, pick, pick_fields, put
 from seculex_batch.lp.memory import Memory
-from seculex_batch.lp.operator import Matrix, Operator, submatrix, touched
+from seculex_batch.lp.operator import Matrix, Operator, submatrix
 from seculex_batch.lp.problem import BatchLP, Piece, Ray, Rows, Solution, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.status import Status, no_effort
@@ -44,12 +45,7 @@ class Climb(NamedTuple):
         for cut in self.cuts:
             if cut.price.any():
                 known = pick(forced, cut.items, cut.lanes)
-                put(
-                    forced,
-                    cut.items,
-                    cut.lanes,
-                    known | (cut.is_tight(self.levels) & (cut.price != 0)),
-                )
+                put(forced, cut.items, cut.lanes, known | cut.pinned(self.levels))
         return forced
 
 
@@ -75,15 +71,16 @@ def climb(
         pilots = np.linspace(0, len(lanes) - 1, _PILOTS).astype(int)
         pilot = climb(pick_fields(rows, None, pilots), ladder.take(None, pilots), solver, widths)
         search.effort[:, pilots] += pilot.effort
-        seeds, agreed = _seeds(pilot, lanes)
+        seeds, agreed = seeds_of(pilot.cuts, pilot.levels, pilot.status == Status.OPTIMAL, lanes)
         search.descend(seeds, lanes)
         if first_try is not None and agreed:
             search.attempt(first_try)
             at_first_try = search.status == Status.OPTIMAL
         lanes = np.flatnonzero(search.status == Status.NOT_CONVERGED)
     for _ in range(100 + 10 * len(ladder.floor)):
-        if len(lanes):
-            lanes = search.step(lanes)
+        if not len(lanes):
+            break
+        lanes = search.step(lanes)
     return search.result(at_first_try)
 
 
@@ -132,8 +129,8 @@ class _Search:
         lanes = np.arange(len(self.status))
         lp, width = self._program(lanes)
         for cut, _ in self.cuts:
-            if cut.price.any():  # a tight cut leaves these variables only their cheaper end
-                pinned = cut.is_tight(self.levels) & (cut.price != 0)
+            if cut.price.any():
+                pinned = cut.pinned(self.levels)
                 low, high = lp.lower[cut.items], lp.upper[cut.items]
                 lp.lower[cut.items] = np.where(pinned & (cut.price < 0), high, low)
                 lp.upper[cut.items] = np.where(pinned & (cut.price > 0), low, high)
@@ -191,27 +188,3 @@ class _Search:
             may_rise[:, risen], self.top[:, risen], self.levels[:, risen]
         )
         return risen
-
-
-def _seeds(pilot: Climb, lanes: np.ndarray) -> tuple[list[Ray], bool]:
-    """The distinct rays of the pilots' tight cuts, for these lanes, the lowest level first.
-
-    Also whether the pilots mostly agree on them, so that they will do for most lanes.
-    """
-    found: dict[bytes, tuple[float, Ray]] = {}
-    uses = 0
-    for cut in pilot.cuts:
-        piece, weights = cut.ray
-        tight = cut.is_tight(pilot.levels)[0] & (pilot.status[cut.lanes] == Status.OPTIMAL)
-        uses += tight.sum()
-        for at in np.flatnonzero(tight):
-            used = np.flatnonzero(weights[:, at])
-            ray = weights[used, at, None] / weights[:, at].max()
-            key = piece.rows[used].tobytes() + ray.astype(np.float32).tobytes()
-            if key not in found:
-                items = touched(piece.matrix, used)
-                matrix = submatrix(piece.matrix, used, items)
-                own = Piece(piece.rows[used], piece.columns[items], lanes, matrix)
-                found[key] = pilot.levels[own.columns, cut.lanes[at]].max(), Ray(own, ray)
-    seeds = [ray for _, ray in sorted(found.values(), key=lambda pair: pair[0])]
-    return seeds, bool(uses >= 2 * len(seeds))

@@ -67,7 +67,7 @@ def _allocate(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> All
     widest = Envelopes(most.lower.min(axis=1), most.upper.max(axis=1)).reach[:, None]
     near = limits.take_rows(reachable_rows(limits, widest, widest))
     spare = near.bound - near.matrix @ least.reach
-    status = optimal_if((spare >= -SECURE / 2 * near.scale).all(axis=0), Status.INFEASIBLE)
+    status = optimal_if((spare / near.scale >= -SECURE / 2).all(axis=0), Status.INFEASIBLE)
     envelopes = Envelopes(*(np.array(side, float) for side in vars(least.over(count)).values()))
     effort = no_effort(count)
 

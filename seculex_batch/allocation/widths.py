@@ -9,7 +9,7 @@ from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.ladder import Items, Ladder
 from seculex_batch.allocation.maxmin import climb
 from seculex_batch.allocation.rule import Share
-from seculex_batch.batch import clip, merge, pick_fields
+from seculex_batch.batch import clip, merge
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.nearest import nearest_point
 from seculex_batch.lp.problem import BatchLP, Solution, Solver
@@ -43,7 +43,7 @@ def fair_widths(
         high_rate=rate,
         width_rate=rate,
     )
-    rows = replace(limits, matrix=limits.signed())
+    rows = limits.acting_on(limits.signed(), limits.bound)
     exports = limits.matrix.take_columns(limits.channels + np.arange(limits.channels))
     levels, climbs = ladder.start, []
     for members in classes:
@@ -88,10 +88,9 @@ def split(
     ceiling = np.maximum(np.minimum(contract.upper, width + guaranteed.lower), known.upper)
     if forced is not None:
         floor, ceiling = (np.where(forced[:, lanes], known.upper, a) for a in (floor, ceiling))
-    rows = pick_fields(limits, None, lanes)
-    spare = np.maximum(rows.bound - rows.matrix @ known.reach, 0.0)
-    signed = limits.signed()
-    rows = replace(rows, matrix=signed, bound=signed @ known.upper + spare)
+    limits, signed = limits.take(lanes), limits.signed()
+    spare = np.maximum(limits.bound - limits.matrix @ known.reach, 0.0)
+    rows = limits.acting_on(signed, signed @ known.upper + spare)
     top = nearest_point(rows, width / 2, width, floor, ceiling)
     centred = Share(Envelopes(top.x - width, top.x), top.status, share.effort[:, lanes])
     return _clipped(merge(share, lanes, centred), bounds)

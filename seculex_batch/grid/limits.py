@@ -89,6 +89,10 @@ class Limits(Rows):
         eye = sparse.eye_array(self.channels, format="csr")
         return Operator.of(self.matrix, sparse.vstack([eye, -eye]))
 
+    def acting_on(self, matrix: Operator, bound: np.ndarray) -> Rows:
+        """The same limits as rows over other variables."""
+        return Rows(matrix, bound, self.scale, self.family, self.tier)
+
     def take(self, products: np.ndarray) -> "Limits":
         return pick_fields(self, None, products)
 

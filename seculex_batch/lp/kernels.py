@@ -16,7 +16,7 @@ from seculex_batch.lp.matrices import Scaled, scale_and_pad
 from seculex_batch.lp.pdhg import converge, estimate_prices
 from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.lp.starts import first_basis, nudges, remember
-from seculex_batch.status import Status, efforts
+from seculex_batch.status import Status, efforts, no_effort
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
 _FEWEST_SLOTS, _FIRST_SLOTS = 8, 128  # a pivot costs the square of the slots
@@ -132,7 +132,7 @@ def solve_by_pdhg(
         0.5 * (part.lower + part.upper) if start is None else start.copy(),
         np.broadcast_to(part.prices, (len(part.bound), part.lanes)).copy(),
         np.full(part.lanes, Status.NOT_CONVERGED),
-        np.zeros((3, part.lanes), np.int64),
+        no_effort(part.lanes),
     )
     spent, lanes = 0, np.arange(part.lanes)
     with jax.enable_x64(True):

@@ -7,10 +7,10 @@ only the few prices are unknown. Unlike a vertex, the answer is unique.
 import numpy as np
 
 from seculex_batch.batch import clip, pick, put
+from seculex_batch.lp.generation import generate_rows
 from seculex_batch.lp.operator import dense
 from seculex_batch.lp.problem import Outcome, Piece, Rows, Solution
 from seculex_batch.lp.ramps import Ramps, ramps_reach
-from seculex_batch.lp.solve import generate_rows
 from seculex_batch.status import Status, no_effort
 
 _MET = 1e-13  # of a row's scale

@@ -26,7 +26,8 @@ _BATCH_ENTRIES = 2**17
 class Nest(NamedTuple):
     """Rows in order of depth, the outermost first."""
 
-    rows: Int[np.ndarray, " row"]
+    order: Int[np.ndarray, " row"]
+    """Where each row was in the matrix."""
     members: sparse.csr_array
     """The rows with every entry set to one."""
     weight: Float[np.ndarray, "row 1"]
@@ -37,21 +38,25 @@ class Nest(NamedTuple):
     """The rows of each depth. They share no column."""
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array, rows: np.ndarray) -> "Nest":
+    def of(cls, matrix: sparse.csr_array) -> "Nest":
         """Of two rows with the same columns, the earlier counts as the outer."""
         order = np.argsort(-np.diff(matrix.indptr), kind="stable")
         # Down a column, each row now lies inside the one before.
         chains = sparse.csc_array(matrix[order])
         chains.sort_indices()
         rank = np.arange(chains.nnz) - np.repeat(chains.indptr[:-1], np.diff(chains.indptr))
-        depth, parent, row = np.zeros(len(rows), int), np.full(len(rows), -1), order[chains.indices]
+        depth, parent, row = (
+            np.zeros(len(order), int),
+            np.full(len(order), -1),
+            order[chains.indices],
+        )
         depth[row], parent[row] = rank, np.where(rank > 0, np.roll(row, 1), -1)
         order = np.argsort(depth, kind="stable")
         position, members = np.append(np.argsort(order), -1), matrix[order]
         weight, members.data = members.data[members.indptr[:-1], None], np.ones(members.nnz)
         ends = np.searchsorted(depth[order], np.arange(depth.max() + 2))
         levels = [slice(*pair) for pair in pairwise(ends)]
-        return cls(rows[order], members, weight, position[parent[order]], levels)
+        return cls(order, members, weight, position[parent[order]], levels)
 
     def duals(self, own: Float[np.ndarray, "row lane"]) -> Float[np.ndarray, "row lane"]:
         """What each row's price on its own adds to those of the rows around it."""
@@ -86,31 +91,48 @@ def nested_rows(
 
 
 def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray, solver: Solver) -> Solution:
-    """Turn `x`, the optimum without rows, into the optimum with these, in place."""
-    matrix, count = lp.rows.matrix, x.shape[1]
-    lp, size = replace(lp, lower=np.ascontiguousarray(lp.lower)), matrix @ np.ones(len(x))
+    """Turn `x`, the optimum without rows, into the optimum with these, in place.
+
+    An infeasible lane gets no ray.
+    """
+    lp, matrix, count = (
+        replace(lp, lower=np.ascontiguousarray(lp.lower)),
+        lp.rows.matrix,
+        x.shape[1],
+    )
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
-    rows = rows[size[rows] > 0]
-    rows, kept, prices = rows[np.argsort(size[rows], kind="stable")], rows[:0], np.zeros((0, count))
-    while len(rows):
-        inner, rows = np.split(rows, [1 + size[rows].cumsum().searchsorted(_WRITTEN_ENTRIES)])
-        used, price = _sweep(lp, Nest.of(matrix.rows(inner), inner), x, solver, status, effort)
+    size = matrix @ np.ones(len(x))
+    pending = rows[np.argsort(size[rows], kind="stable")]
+    pending = pending[size[pending] > 0]
+    kept, prices = np.zeros(0, np.int64), np.zeros((0, count))
+    while len(pending):
+        inner, pending = np.split(
+            pending, [1 + size[pending].cumsum().searchsorted(_WRITTEN_ENTRIES)]
+        )
+        used, price = _sweep(lp, inner, x, solver, status, effort)
         kept, prices = np.concatenate([used, kept]), np.vstack([price, prices])
-        if len(rows):
-            rows = rows[((matrix @ x)[rows] > lp.rows.bound[rows]).any(axis=1)]
+        if len(pending):
+            pending = pending[((matrix @ x)[pending] > lp.rows.bound[pending]).any(axis=1)]
     if len(priced := np.flatnonzero(prices.any(axis=1))):
-        nest = Nest.of(matrix.rows(kept[priced]), priced)
-        prices[nest.rows] = nest.duals(prices[nest.rows])
+        nest = Nest.of(matrix.rows(kept[priced]))
+        prices[priced[nest.order]] = nest.duals(prices[priced[nest.order]])
     order = np.argsort(kept)
     return Solution(x, kept[order], prices[order], status, effort, [])
 
 
 def _sweep(
-    lp: BatchLP, nest: Nest, x: np.ndarray, solver: Solver, status: np.ndarray, effort: np.ndarray
+    lp: BatchLP,
+    rows: np.ndarray,
+    x: np.ndarray,
+    solver: Solver,
+    status: np.ndarray,
+    effort: np.ndarray,
 ) -> tuple[Int[np.ndarray, " used"], Float[np.ndarray, "used lane"]]:
     """Update `x`, the status and the effort. Gives the rows that cut, and each one's own price."""
+    nest = Nest.of(lp.rows.matrix.rows(rows))
+    rows = rows[nest.order]
     bound, scale = (
-        np.broadcast_to(values[nest.rows] / nest.weight, (len(nest.rows), len(status)))
+        np.broadcast_to(values[rows] / nest.weight, (len(rows), len(status)))
         for values in (lp.rows.bound, lp.rows.scale)
     )
     price, used, worth = np.zeros(bound.shape), np.zeros(len(bound), bool), _common_worth(lp)
@@ -130,7 +152,7 @@ def _sweep(
             np.maximum.at(status, pairs.lane, outcome.status.astype(np.int8))
             for total, spent in zip(effort, outcome.effort, strict=True):
                 np.add.at(total, pairs.lane, spent)
-    return nest.rows[used], price[used]
+    return rows[used], price[used]
 
 
 def _pairs(members: sparse.csr_array, violated: np.ndarray) -> Iterator[Pairs]:

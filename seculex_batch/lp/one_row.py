@@ -60,19 +60,23 @@ def one_row_kernel(
     """
     (bound, scale, prices), lower, upper = by_row, by_column[0], by_column[1]
     stages, warm_up, limit = counts
+
+    def objective(stage: Array | int) -> Array:
+        return by_column[2 + stage]  # a slice of them all would be copied
+
     on_row, entries = jnp.ones(bound.shape, bool), matrix.T
     if len(matrix) > 1:
-        lp = Lanes(bound, scale, ~on_row, prices, lower, upper, by_column[2])
+        lp = Lanes(bound, scale, ~on_row, prices, lower, upper, objective(0))
         row = _dearest_row(matrix, lp, warm_up)
         on_row = jnp.arange(len(matrix))[:, None] == row[None]
         entries = matrix.T[:, row]
     own_bound, tolerance = ((a * on_row).sum(axis=0) for a in (bound, FEASIBLE * scale))
     steepest = (jnp.abs(matrix).max(axis=1, keepdims=True) * on_row).sum(axis=0)
-    noise = TIED_LARGEST * jnp.where(upper > lower, jnp.abs(by_column[2]), 0.0).max(axis=0)
+    noise = TIED_LARGEST * jnp.where(upper > lower, jnp.abs(objective(0)), 0.0).max(axis=0)
 
     def narrow(stage: Array, search: Search) -> Search:
         relief = search.relief
-        turns = jnp.where(relief > 0, by_column[2 + stage] / entries, jnp.inf)
+        turns = jnp.where(relief > 0, objective(stage) / entries, jnp.inf)
         floor = jnp.where(search.tight, turns.min(axis=0), 0.0)
         price, steps = _median(turns, relief, search.needed - tolerance, floor, limit)
         # The last objective may hold a faint lottery, which no tolerance must blur.

@@ -10,14 +10,15 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from seculex_batch.batch import column_dot, pick, rank_within
+from seculex_batch.batch import pick, pick_fields, rank_within
+from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.operator import Matrix, dense_if_small
 from seculex_batch.lp.problem import BatchLP, Rows, Solution
 from seculex_batch.status import Status
 
 _LITTLE_MORE, _SPREAD = 1e-7, 0.01  # of a row's scale, and of that
 _TIGHT = 1e-11  # of a row's scale
-_GAP = 1e-11  # of the largest cost
+_DUST = 1e-9  # of a column's range
 _FAR = 1e6  # times a row's scale
 
 
@@ -39,29 +40,31 @@ def with_lowest_prices(
         pick(a, None, lanes) for a in (solution.x, lp.lower, lp.upper, lp.objective)
     )
     bound, scale = (pick(a, None, lanes) for a in (lp.rows.bound, lp.rows.scale))
-    slack = bound - lp.rows.matrix @ x
-    rows = np.flatnonzero((tight := slack <= _TIGHT * scale).any(axis=1))
+    tight = lp.rows.matrix @ x >= bound - _TIGHT * scale
+    rows = np.flatnonzero(tight.any(axis=1))
     matrix = dense_if_small(lp.rows.matrix.block(rows))
-    may_cost = _may_cost(matrix, tight[rows], (objective <= 0) & (x > lower))
+    dust = _DUST * (upper - lower)
+    raised = x > lower + dust
+    may_cost = _may_cost(matrix, tight[rows], raised & (objective <= 0))
     # Each row that may have a price needs a column inside its bounds to fix that price.
-    fixing = ((x > lower) & (x < upper) & (objective != 0)).sum(axis=0)
+    fixing = (raised & (x < upper - dust) & (objective != 0)).sum(axis=0)
     unsure = np.flatnonzero(may_cost.sum(axis=0) != fixing)
     if not len(unsure):
         return solution
 
     kept = np.flatnonzero(may_cost[:, unsure].any(axis=1))
-    lanes, rows, matrix = lanes[unsure], rows[kept], matrix[kept]
+    lanes, rows, may_cost = lanes[unsure], rows[kept], pick(may_cost, kept, unsure)
+    near = pick_fields(lp.rows.take_rows(rows), None, lanes)
     x, lower, upper, objective = (pick(a, None, unsure) for a in (x, lower, upper, objective))
-    bound, scale, slack = (pick(a, rows, unsure) for a in (bound, scale, slack))
-    bound = bound + np.where(may_cost[kept][:, unsure], more[rows], _FAR) * scale
+    own = BatchLP(near, lower, upper, objective)
+    bound = near.bound + np.where(may_cost, more[rows], _FAR) * near.scale
     looser = solve(
-        BatchLP(replace(lp.rows.take_rows(rows), bound=bound, scale=scale), lower, upper, objective)
+        replace(own, rows=replace(near, bound=bound), likely=np.isin(rows, solution.rows))
     )
-    y = np.zeros((len(rows), len(lanes)))
-    y[looser.rows] = looser.duals
-    reduced = objective - matrix.T @ y
-    gap = column_dot(reduced, np.where(reduced > 0, upper, lower) - x) + column_dot(y, slack)
-    fits = (looser.status == Status.OPTIMAL) & (gap <= _GAP * np.abs(objective).max(axis=0))
+    # The new prices must prove the old answer, with room to spare for its certificate.
+    proof = looser._replace(x=x)
+    fits = duality_gap(own, proof) <= gap_allowed(own, proof, 0.0) / 2
+    fits &= looser.status == Status.OPTIMAL
 
     solution.effort[:, lanes] += looser.effort
     union = np.union1d(solution.rows, rows[looser.rows])

@@ -108,10 +108,12 @@ def _rows(
     at_risk = np.flatnonzero((width + widens @ sold < -1e-12).any(axis=1))
     if not len(at_risk):
         return network
+    # A kW, unless the product's envelopes are so wide that its tolerance would be lost in rounding.
+    unit = np.maximum(width.max(axis=0) / 100, np.ones((len(at_risk), 1)))
     return Rows(
         Operator.stack([network.matrix, Operator.of(-widens[at_risk])]),
         bound=stack_rows([spare, width[at_risk]]),
-        scale=stack_rows([limits.scale, np.ones((len(at_risk), 1))]),
+        scale=stack_rows([limits.scale, unit]),
         family=np.concatenate([limits.family, limits.family.max(initial=0) + 1 + at_risk]),
         tier=np.concatenate([limits.tier, np.zeros(len(at_risk), np.int64)]),
         nests=np.pad(limits.nests, (0, len(at_risk))),

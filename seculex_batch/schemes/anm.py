@@ -1,6 +1,6 @@
 """Active network management: the operator sees the flows, and cuts only what it must."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Int
@@ -62,9 +62,7 @@ def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
         )
         eye = sparse.eye_array(limits.channels, customers)
         matrix = Operator.of(limits.signed(), sparse.hstack([eye, -eye]))
-        top = climb(
-            replace(rows, matrix=matrix, bound=-excess[:, lanes] * rows.scale), ladder, solver
-        )
+        top = climb(rows.acting_on(matrix, -excess[:, lanes] * rows.scale), ladder, solver)
         cuts = top.x * (top.status == Status.OPTIMAL)
         response.curtailed[:, lanes], response.shed[:, lanes] = np.split(cuts, 2)
         status[lanes], effort[:, lanes] = top.status, top.effort

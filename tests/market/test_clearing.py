@@ -7,6 +7,7 @@ from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.market.settlement import Marginal
 from seculex_batch.status import Status
 from tests import reference
 from tests.feeders import customers_at, one_line_exchange, random_exchange, tree_network
@@ -155,3 +156,18 @@ def test_two_full_lines_behind_a_full_transformer_take_the_cheaper_set_of_prices
         bound = np.where(limits.branch[:, None] == 0, 20.0, limits.bound)
         clearing, _ = replace(exchange, grid=Grid(replace(limits, bound=bound))).clear()
         assert clearing.shadow_price[:3, 0] == pytest.approx([on_it, 0.05 - on_it, 0.05 - on_it])
+
+
+@pytest.mark.parametrize(("seed", "factor"), [(17, 1e3), (18, 1e3), (39, 1e3), (39, 1.0)])
+def test_marginal_payments_do_not_hang_on_rounding(seed, factor):
+    _, exchange = random_exchange(seed, products=70)
+    limits = exchange.grid.limits
+    exchange = replace(
+        exchange,
+        grid=Grid(replace(limits, bound=factor * limits.bound, scale=factor * limits.scale)),
+        envelopes=Envelopes.from_reach(factor * exchange.envelopes.reach),
+        book=replace(exchange.book, quantity=factor * exchange.book.quantity),
+    )
+    by_highs = replace(exchange, solver=Highs())
+    ours, theirs = (Marginal()(each, each.clear()[0]).amount for each in (exchange, by_highs))
+    assert ours == pytest.approx(theirs, abs=1e-7)
