@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from seculex_batch.allocation.cuts import Cut
 from seculex_batch.batch import pick, put
 
-_STEP_KW = 1e-7
+_STEP_KW, _MOST_KW = 1e-7, 1e-3
 _ROUNDING = 1e-12  # of a cut's size
 
 
@@ -33,11 +33,13 @@ def prove_blocked(
         cut, root = whole.take(chosen), roots[:, chosen]
         ladder, level = cut.ladder, pick(levels, cut.items, cut.lanes)
         slack = cut.slack(np.maximum(np.minimum(level, root), ladder.start))
-        slack -= (_ROUNDING + 2 * inexactness) * cut.size
+        slack -= 2 * inexactness * cut.size
         before, knee, after = cut.slopes()
         speed = np.maximum(np.maximum(ladder.low_rate, np.abs(ladder.high_rate)), 1e-100)
         step = _STEP_KW / speed
         cost = np.where(level < knee - 0.5 * step, before, after) * step
-        proven = (level >= root - 0.5 * step) & (cost > np.maximum(slack, 0.0))
+        # Slack that small is rounding, unless the item weighs so little that it could live on it.
+        least = np.maximum(slack - _ROUNDING * cut.size, slack * (_STEP_KW / _MOST_KW))
+        proven = (level >= root - 0.5 * step) & (cost > np.maximum(least, 0.0))
         put(blocked, cut.items, cut.lanes, pick(blocked, cut.items, cut.lanes) | proven)
     return blocked

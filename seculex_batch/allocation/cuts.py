@@ -14,7 +14,7 @@ from seculex_batch.lp.ramps import Ramps, ramps_reach
 
 _CANCELLED = 1e-10  # a sum this far below its terms is rounding noise
 _TIGHT = 1e-13  # of a cut's size
-_FAINT_WEIGHT = 1e-10  # of a ray's largest
+_FAINT, _STRAY = 1e-7, 1e-10  # of a ray's largest weight
 
 
 class Slopes(NamedTuple):
@@ -80,26 +80,41 @@ class Cut:
 
 
 def cut_of(
-    ray: Ray, lanes: np.ndarray, rows: Rows, ladder: Ladder, widths: Matrix | None, noise: float
+    ray: Ray,
+    lanes: np.ndarray,
+    rows: Rows,
+    ladder: Ladder,
+    widths: Matrix | None,
+    levels: np.ndarray,
+    noise: float,
 ) -> Cut:
     """`widths` holds the entries of the items' widths in the ray's piece."""
     piece, lanes = ray.piece, lanes[ray.piece.lanes]
-    magnitude, scale = abs(piece.matrix), pick(rows.scale, piece.rows, lanes)
+    bound, scale = (pick(values, piece.rows, lanes) for values in (rows.bound, rows.scale))
     share = np.abs(ray.weights) * scale
-    weights = ray.weights * collapse(share > max(_FAINT_WEIGHT, noise) * share.max(axis=0))
-    price = _without_noise(piece.matrix.T @ weights, magnitude.T @ np.abs(weights))
-    width_price = np.zeros((len(piece.columns), 1))
-    if widths is not None:
-        width_price = widths.T @ weights
-    return Cut(
-        Ray(piece, weights),
-        lanes,
-        ladder.take(piece.columns, lanes),
-        price,
-        width_price,
-        capacity=(weights * pick(rows.bound, piece.rows, lanes)).sum(axis=0, keepdims=True),
-        size=(np.abs(weights) * scale).sum(axis=0, keepdims=True),
-    )
+
+    def above(least: float) -> np.ndarray:
+        return ray.weights * collapse(share > max(least, noise) * share.max(axis=0))
+
+    def weighted(weights: np.ndarray) -> Cut:
+        terms = abs(piece.matrix).T @ np.abs(weights)
+        return Cut(
+            Ray(piece, weights),
+            lanes,
+            ladder.take(piece.columns, lanes),
+            price=_without_noise(piece.matrix.T @ weights, terms),
+            width_price=np.zeros((len(piece.columns), 1)) if widths is None else widths.T @ weights,
+            capacity=(weights * bound).sum(axis=0, keepdims=True),
+            size=(np.abs(weights) * scale).sum(axis=0, keepdims=True),
+        )
+
+    # A stray weight would tie its row's items to a level that has nothing to do with them. So
+    # faint ones count only where the cut has no force without them.
+    cut, faint = weighted(above(_FAINT)), above(_STRAY)
+    if (faint == cut.ray.weights).all():
+        return cut
+    bites = cut.slack(pick(levels, cut.items, lanes)) < -_FAINT * cut.size
+    return weighted(np.where(bites, cut.ray.weights, faint))
 
 
 def lowered(cut: Cut, levels: np.ndarray, room: float) -> tuple[np.ndarray, np.ndarray]:

@@ -142,7 +142,7 @@ class _Search:
         """Lower the levels until each ray's cut holds. Says in which lanes any moved."""
         moved, inexactness = np.zeros(len(self.status), bool), self.solver.inexactness
         for ray, widths in zip(rays, self._widths_in([ray.piece for ray in rays]), strict=True):
-            cut = cut_of(ray, lanes, self.rows, self.ladder, widths, inexactness)
+            cut = cut_of(ray, lanes, self.rows, self.ladder, widths, self.levels, inexactness)
             before = collapse(pick(self.levels, cut.items, cut.lanes))
             after, root = lowered(cut, before, inexactness)
             moved[cut.lanes] |= (after < before).any(axis=0)

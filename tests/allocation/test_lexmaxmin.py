@@ -166,3 +166,18 @@ def test_a_product_that_no_pilot_resembles_is_still_fair_or_infeasible():
     assert widths(allocation)[:, 5] == pytest.approx([4, 28, 28])
     assert widths(allocation)[:, 7] == pytest.approx([2 * 30.07 / 3] * 3)
     assert np.flatnonzero(allocation.status != Status.OPTIMAL).tolist() == [6]
+
+
+@pytest.mark.parametrize("stray", [1.5e-10, 1e-9, 1e-8])
+def test_a_stray_weight_in_a_ray_blocks_nobody(stray):
+    # Two customers share a 2 kW line, and the third gets what is left of the transformer.
+    class Noisy(Highs):
+        def __call__(self, part, start=None):
+            outcome = super().__call__(part, start)
+            shares = outcome.y * part.scale
+            return outcome._replace(y=outcome.y + stray * shares.max(axis=0) / part.scale)
+
+    customers = customers_at([2, 2, 1])
+    limits = Dc()(tree_network([0, 1], [4.001, 2]), customers).grid().limits
+    allocation = allocate_by(LexMaxMin(), limits, Bounds.of(customers), Noisy())
+    assert widths(allocation)[:, 0] == pytest.approx([2, 2, 4.002], abs=1e-7)
