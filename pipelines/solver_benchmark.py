@@ -33,7 +33,7 @@ from seculex_batch.status import Status
 from seculex_batch.study.device import on_device
 from seculex_batch.study.stopwatch import Stopwatch
 
-TURNS, PATIENCE_SECONDS = 9, 12
+TURNS, PATIENCE_SECONDS = 7, 6
 OURS: dict[str, Solver] = {
     "PDHG and crossover": Pdhg(rescue=False),
     "crossover alone": Pdhg(warm_up=0, rescue=False),

@@ -19,6 +19,7 @@ from seculex_batch.lp.starts import first_basis, nudges, remember
 from seculex_batch.status import Status, efforts, no_effort
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
+_SHORT_BATCH = 64  # lanes; more repay the compilation of a kernel that fits them closely
 _FEWEST_SLOTS, _FIRST_SLOTS = 8, 128  # a pivot costs the square of the slots
 _NUDGE = 1e-13  # of the largest cost: above rounding, and far below the lottery
 _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
@@ -65,12 +66,13 @@ def _unscaled(
 
 def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
     """Most lanes need a small basis. The rest try larger ones, and at last a cold start."""
+    is_long = part.lanes > _SHORT_BATCH
     with jax.enable_x64(True):
-        scaled = scale_and_pad(part.matrix)
+        scaled = scale_and_pad(part.matrix, close=is_long)
         height, nudge = len(scaled.row_factor), nudges(part, scaled)
 
         def attempt(part: Part, slots: int, warm: bool) -> Outcome:
-            lanes = _chunk_size(part, max(len(scaled.column_factor), slots**2 // 8))
+            lanes = _chunk_size(max(len(scaled.column_factor), slots**2 // 8), is_long)
             basis = optimal = first_basis(
                 part if warm else replace(part, memory=None), scaled, slots, lanes
             )
@@ -99,10 +101,10 @@ def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
     return outcome
 
 
-def _chunk_size(part: Part, numbers: int) -> int:
+def _chunk_size(numbers: int, is_long: bool) -> int:
     """A chunk runs until its slowest lane is done, so only a long batch gets large ones."""
     size = lanes_for(numbers, most_on_cpu=64)
-    return 16 if part.lanes <= 256 and size >= 64 else size
+    return size if is_long or size < 64 else 16
 
 
 def _run(
@@ -143,7 +145,7 @@ def solve_by_pdhg(
             room = tolerance if spent and start is None else 0.0
             kernel = partial(pdhg_kernel, scaled, tolerance=tolerance, room=room, limit=limit)
             rest = replace(part.take(lanes), prices=outcome.y[:, lanes])
-            size = _chunk_size(rest, len(scaled.column_factor))
+            size = _chunk_size(len(scaled.column_factor), len(lanes) > _SHORT_BATCH)
             x, y, (status, iterations) = _run(kernel, scaled, rest, size, outcome.x[:, lanes])
             outcome.update(lanes, Outcome(x, y, status, efforts(iterations, 0)))
             spent, lanes = spent + limit, lanes[status == Status.NOT_CONVERGED]

@@ -70,30 +70,30 @@ class Scaled(NamedTuple):
     column_factor: Float[Array, "column 1"]
 
 
-def padded_shape(rows: int, columns: int, least: tuple[int, int] = (32, 256)) -> tuple[int, int]:
-    """Few distinct shapes mean few compilations."""
-    height, width = _grow(least[0], 4, rows), _grow(least[1], 2, columns)
+def padded_shape(rows: int, columns: int, close: bool) -> tuple[int, int]:
+    """Few shapes mean few compilations. So all small parts share one, unless it must be `close`."""
+    height, width = _grow(8 if close else 32, 4, rows), _grow(128 if close else 256, 2, columns)
     # In a large part the padding costs more than a compilation does.
     if width >= 4096 and columns <= 3 * width // 4:
         width = 3 * width // 4
     return height, width
 
 
-def scale_and_pad(matrix: np.ndarray | sparse.csr_array) -> Scaled:
+def scale_and_pad(matrix: np.ndarray | sparse.csr_array, close: bool = True) -> Scaled:
     """The same small matrices come up again and again."""
     if isinstance(matrix, np.ndarray) and matrix.size <= _REMEMBERED_ENTRIES:
-        return _remembered(matrix.tobytes(), matrix.shape)
-    return _equilibrate(matrix)
+        return _remembered(matrix.tobytes(), matrix.shape, close)
+    return _equilibrate(matrix, close)
 
 
 @lru_cache(maxsize=512)
-def _remembered(entries: bytes, shape: tuple[int, int]) -> Scaled:
-    return _equilibrate(np.frombuffer(entries).reshape(shape))
+def _remembered(entries: bytes, shape: tuple[int, int], close: bool) -> Scaled:
+    return _equilibrate(np.frombuffer(entries).reshape(shape), close)
 
 
-def _equilibrate(matrix: np.ndarray | sparse.csr_array) -> Scaled:
+def _equilibrate(matrix: np.ndarray | sparse.csr_array, close: bool) -> Scaled:
     """Ruiz's passes, then Pock and Chambolle's."""
-    height, width = padded_shape(*matrix.shape)
+    height, width = padded_shape(matrix.shape[0], matrix.shape[1], close)
     if isinstance(matrix, np.ndarray):
         (rows, columns), values = np.nonzero(matrix), matrix[matrix != 0]
     else:

@@ -199,8 +199,4 @@ def _shape(rows: int, columns: int, lanes: int) -> tuple[int, int]:
     """A close fit is one more compilation, which only a long batch repays."""
     if rows == 1:
         return 1, width_for(columns if lanes > _LONG_BATCH // 4 else max(columns, 128))
-    return (
-        padded_shape(rows, columns, (8, 128))
-        if lanes > _LONG_BATCH
-        else padded_shape(rows, columns)
-    )
+    return padded_shape(rows, columns, close=lanes > _LONG_BATCH)
