@@ -15,7 +15,6 @@ import psutil
 
 import seculex_batch as sx
 from pipelines.measuring import publish
-from pipelines.workloads import COUPLED
 
 SUMMER_DAY = ("network=synthetic", "horizon.start=2016-05-25", "horizon.hours=24")
 SIZES = ("network.customers=10000", "network.customers=100000")
@@ -25,7 +24,6 @@ WORK = {
     "products": ((), ("horizon.hours=8760", "horizon.hours=87600")),
     "customers": ((*SUMMER_DAY, "physics=dc"), SIZES),
     "customers_ac": (SUMMER_DAY, SIZES),
-    "coupled": (COUPLED, ("solver=pdhg", "solver=highs")),
 }
 
 

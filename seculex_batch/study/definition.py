@@ -17,7 +17,7 @@ _LONGEST_BLOCK = 768
 # A large feeder's products are worth sharing between workers, but only in batches of some length.
 _SHARED_ENTRIES, _SHORTEST_SHARED = 2**19, 12
 # Measured numbers held at a block's peak, for each product.
-_PER_CUSTOMER, _PER_ORDER, _PER_LIMIT, _PER_TIGHTENED_LIMIT = 60, 20, 8, 32
+_PER_CUSTOMER, _PER_ORDER, _PER_LIMIT, _PER_TIGHTENED_LIMIT = 60, 20, 8, 40
 
 
 @dataclass(frozen=True)
