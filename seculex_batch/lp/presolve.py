@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from seculex_batch.lp.memory import recalled
-from seculex_batch.lp.operator import dense_if_small, submatrix, touched
+from seculex_batch.lp.operator import submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Outcome, Part, Rows, Shortcut, Solver
 
 _SCREENED_LANES = 64  # with fewer, taking rows out costs more than checking them
@@ -127,7 +127,7 @@ class Packing:
         rows, columns = (rows if len(rows) else np.arange(1)), np.flatnonzero(moves)
         matrix = part.matrix[rows]
         packed = Part(
-            dense_if_small(matrix[:, columns]),
+            submatrix(part.matrix, rows, columns),
             part.bound[rows] - matrix @ (part.lower * ~moves[:, None]),
             scale=part.scale[rows],
             equal=part.equal[rows],

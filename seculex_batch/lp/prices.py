@@ -1,4 +1,4 @@
-"""Choose among duals that are not unique, in a way that no solver or batch can change.
+"""Choose among duals that are not unique, by a rule that is the same for every solver and batch.
 
 The choice is the prices of a little more of every row. Of all that fit, those are the lowest in
 total. Each row gets a slightly different share more, which settles interchangeable rows too.

@@ -10,11 +10,7 @@ from seculex_batch.lp.elastic import least_violation
 from seculex_batch.lp.generation import generate_rows
 from seculex_batch.lp.memory import Memory, recalled
 from seculex_batch.lp.nested import meet_nested, nested_rows
-from seculex_batch.lp.presolve import (
-    Packing,
-    box_optimum,
-    reachable_rows,
-)
+from seculex_batch.lp.presolve import Packing, box_optimum, reachable_rows
 from seculex_batch.lp.prices import little_more, with_lowest_prices
 from seculex_batch.lp.problem import (
     BatchLP,
