@@ -1,10 +1,11 @@
 """Rebuild the bundled feeder from the `simbench` package: python -m pipelines.extract_simbench"""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seculex_batch.io.feeder import EXTRACT
+from seculex_batch.io.scenario.feeder import EXTRACT
 from seculex_batch.io.simbench_source import in_utc, simbench_feeder, simbench_net
 
 CODE = "1-LV-rural3--2-sw"
@@ -14,7 +15,7 @@ def hourly(quarters: np.ndarray) -> np.ndarray:
     return quarters.reshape(len(quarters), -1, 4).mean(axis=2).astype(np.float32)
 
 
-def main() -> None:
+def main(target: Path = EXTRACT) -> None:
     net = simbench_net(CODE)
     feeder = simbench_feeder(net, CODE)
     loads, renewables = in_utc(net.profiles["load"]), in_utc(net.profiles["renewables"])
@@ -34,8 +35,8 @@ def main() -> None:
         "notes": np.array([*feeder.notes, "Profiles are hourly means, also in shorter products."]),
     }
     unpickled = {name: a.astype(str) if a.dtype == object else a for name, a in arrays.items()}
-    np.savez_compressed(EXTRACT, **unpickled)
-    print(f"{EXTRACT}: {EXTRACT.stat().st_size:,} bytes")
+    np.savez_compressed(target, **unpickled)
+    print(f"{target}: {target.stat().st_size:,} bytes")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from seculex_batch.study.processes import WORKER_ENVIRONMENT
+from seculex_batch.study.execution.processes import WORKER_ENVIRONMENT
 
 FOLDER = Path("outputs/benchmarks")
 

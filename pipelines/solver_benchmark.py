@@ -20,7 +20,7 @@ from pipelines.workloads import YEAR
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.lexmaxmin import LexMaxMin
 from seculex_batch.allocation.rule import allocate_by
-from seculex_batch.grid.limits import SECURE, Envelopes
+from seculex_batch.grid.limits import Envelopes
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.problem import BatchLP, Solver
 from seculex_batch.lp.solve import solve
@@ -30,8 +30,9 @@ from seculex_batch.market.exchange import Exchange
 from seculex_batch.market.program import Program, clearing_program
 from seculex_batch.market.settlement import PayAsBid
 from seculex_batch.status import Status
-from seculex_batch.study.device import on_device
-from seculex_batch.study.stopwatch import Stopwatch
+from seculex_batch.study.execution.device import on_device
+from seculex_batch.study.execution.stopwatch import Stopwatch
+from seculex_batch.tolerances import SECURE
 
 TURNS, PATIENCE_SECONDS = 7, 6
 OURS: dict[str, Solver] = {

@@ -40,7 +40,7 @@ def different_allocations(*overrides: str, size: int) -> tuple[Limits, list[Boun
         join([getattr(block.bounds, name) for block in (first, second)], [count] * 2)
         for name in ("guaranteed", "contract")
     )
-    both = Bounds(guaranteed, contract, first.bounds.weight, first.bounds.pace)
+    both = Bounds(guaranteed, contract, first.bounds.weight, first.bounds.per_kw)
     twin = first_equal([both.guaranteed.reach], 2 * count)
     chosen = np.split(np.unique(twin)[:count], range(size, count, size))
     active = np.flatnonzero(~first.study.case.customers.passive)

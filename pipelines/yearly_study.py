@@ -13,9 +13,14 @@ from seculex_batch.report import plot_envelopes
 
 FIGURE = Path(__file__).parents[1] / "docs" / "envelopes.png"
 
-if __name__ == "__main__":
-    results = run(*sys.argv[1:])
+
+def main(overrides: list[str], figure: Path = FIGURE) -> None:
+    results = run(*overrides)
     energy = results[["curtailment", "shedding"]].sum(["time", "customer"])
     print((energy * results.attrs["step_minutes"] / 60).to_dataframe().round().add_suffix("_kwh"))
-    plot_envelopes(results).savefig(FIGURE, dpi=90)
-    print(f"Figure: {FIGURE}")
+    plot_envelopes(results).savefig(figure, dpi=90)
+    print(f"Figure: {figure}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

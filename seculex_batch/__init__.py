@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from seculex_batch.api import Cleared, allocate, clear, load, settle, verify_limits
     from seculex_batch.errors import InputError
     from seculex_batch.grid.limits import Envelopes, Limits
-    from seculex_batch.io.store import open_results, open_trades
     from seculex_batch.market.book import OrderBook
     from seculex_batch.market.orders import Situation
     from seculex_batch.status import Status
+    from seculex_batch.store.reader import open_results, open_trades
     from seculex_batch.study.definition import Study
     from seculex_batch.study.run import run
 
@@ -49,8 +49,8 @@ _HOMES = {
     "Situation": "market.orders",
     "Status": "status",
     "Study": "study.definition",
-    "open_results": "io.store",
-    "open_trades": "io.store",
+    "open_results": "store.reader",
+    "open_trades": "store.reader",
     "run": "study.run",
 }
 

@@ -9,25 +9,25 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.errors import refuse, require
-from seculex_batch.grid.limits import SECURE, Envelopes, worst
-from seculex_batch.io.market_tables import ORDER_COLUMNS, product_times, read_orders
-from seculex_batch.io.products import Products
-from seculex_batch.io.settings import TableSettings
-from seculex_batch.io.table import Table
-from seculex_batch.market.checks import checked
+from seculex_batch.grid.limits import Envelopes, worst
+from seculex_batch.io.series.products import Products
+from seculex_batch.io.tables.market_tables import ORDER_COLUMNS, product_times, read_orders
+from seculex_batch.io.tables.table import Table
+from seculex_batch.io.tables.table_settings import TableSettings
+from seculex_batch.market.bidding.validation import checked
 from seculex_batch.market.clearing import Clearing
 from seculex_batch.market.exchange import Exchange, Settlement
-from seculex_batch.market.initial_auction import InitialAuction
 from seculex_batch.market.orders import FileOrders
 from seculex_batch.market.settlement import Marginal, PayAsBid, Vcg
 from seculex_batch.status import Status
 from seculex_batch.study.calibrate import calibrate
-from seculex_batch.study.compose import compose_config
+from seculex_batch.study.config.compose import compose_config
 from seculex_batch.study.definition import Study
 from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.opening import allocate_block, open_market
 from seculex_batch.study.plan import prepare
 from seculex_batch.study.records import envelope_record
+from seculex_batch.tolerances import SECURE
 
 _SETTLEMENTS: dict[str, Settlement] = {
     "pay_as_bid": PayAsBid(),
@@ -63,7 +63,7 @@ def allocate(study: Study) -> xr.Dataset:
     """
     inputs = _inputs(study)
     allocation, grid = allocate_block(inputs)
-    if isinstance(study.rule, InitialAuction):
+    if study.rule.is_sold:
         allocation = open_market(inputs, allocation, grid)[0]
     return _labelled(study, allocation.envelopes, status=allocation.status)
 

@@ -13,10 +13,10 @@ from omegaconf import DictConfig
 from rich.console import Console
 
 from seculex_batch.errors import InputError, RunError
-from seculex_batch.study.compose import COMPOSITION_ERRORS, CONF, Request, explain
-from seculex_batch.study.progress import Progress
+from seculex_batch.study.config.compose import COMPOSITION_ERRORS, CONF, Request, explain
+from seculex_batch.study.execution.progress import Progress
+from seculex_batch.study.execution.worker import hush_libraries
 from seculex_batch.study.run import execute
-from seculex_batch.study.worker import hush_libraries
 
 FAILED, BAD_INPUT, NOT_OPTIMAL, INTERRUPTED = 1, 2, 3, 130
 _WIDTH_OF_A_LOG = 120

@@ -2,6 +2,8 @@ import os
 import tempfile
 from pathlib import Path
 
+from tests.shape_checks import check_shapes_in
+
 # Set before JAX loads: test processes run side by side, and share what they compile.
 os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,3 +12,5 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault(
     "JAX_COMPILATION_CACHE_DIR", str(Path(tempfile.gettempdir()) / "seculex-batch-tests")
 )
+
+check_shapes_in("seculex_batch")

@@ -7,8 +7,9 @@ from jaxtyping import Bool, Float
 
 from seculex_batch.batch import pick
 from seculex_batch.errors import require
-from seculex_batch.grid.limits import SECURE, Envelopes
+from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.network import Customers
+from seculex_batch.tolerances import SECURE
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Bounds:
     guaranteed: Envelopes
     contract: Envelopes
     weight: Float[np.ndarray, "channel 1"]
-    pace: Float[np.ndarray, "channel 1"]
+    per_kw: Float[np.ndarray, "channel 1"]
     """How much of a channel a fair rule gives for each kW of active power: 1 if it is active."""
 
     @classmethod
@@ -61,12 +62,12 @@ class Bounds:
             extended(self.guaranteed, 0 * kvar),
             extended(self.contract, kvar),
             weight=np.vstack([self.weight] * 2),
-            pace=np.vstack([self.pace, kvar_per_kw * self.pace]),
+            per_kw=np.vstack([self.per_kw, kvar_per_kw * self.per_kw]),
         )
 
     @property
-    def reach_pace(self) -> Float[np.ndarray, "2*channel 1"]:
-        return np.vstack([self.pace] * 2)
+    def reach_per_kw(self) -> Float[np.ndarray, "reach 1"]:
+        return np.vstack([self.per_kw] * 2)
 
     @property
     def products(self) -> int:
@@ -87,7 +88,7 @@ class Bounds:
         def of(envelopes: Envelopes) -> Envelopes:
             return Envelopes(*(pick(a, channels, products) for a in vars(envelopes).values()))
 
-        others = (pick(a, channels, products) for a in (self.weight, self.pace))
+        others = (pick(a, channels, products) for a in (self.weight, self.per_kw))
         return Bounds(of(self.guaranteed), of(self.contract), *others)
 
     def collapsed(self, products: np.ndarray, channels: np.ndarray) -> "Bounds":

@@ -9,10 +9,11 @@ from jaxtyping import Int
 
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.rule import Allocation, Rule, allocate_by
-from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
+from seculex_batch.grid.limits import Envelopes, Limits, worst
 from seculex_batch.grid.model import Grid
-from seculex_batch.grid.tightening import AIM, room_of
+from seculex_batch.grid.tightening.rounds import AIM, room_of
 from seculex_batch.lp.problem import Solver
+from seculex_batch.tolerances import SECURE
 
 _ROUNDS, _LOOSENING_ROUNDS = 30, 3
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from seculex_batch.allocation.bounds import Bounds
-from seculex_batch.allocation.rule import Share
-from seculex_batch.allocation.widths import fair_widths, width_of
+from seculex_batch.allocation.maxmin.widths import fair_widths, width_of
+from seculex_batch.allocation.rule import Rule, Share
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import Limits
 from seculex_batch.lp.problem import Solver
 
 
 @dataclass(frozen=True)
-class LexMaxMin:
+class LexMaxMin(Rule):
     """Lexicographic max-min of the envelopes' widths."""
 
     widths: str = "absolute"
@@ -27,7 +27,7 @@ class LexMaxMin:
         )
 
     def __call__(self, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
-        rate = bounds.pace
+        rate = bounds.per_kw
         if self.widths == "weighted":
             rate = rate * bounds.weight
         elif self.widths == "relative":

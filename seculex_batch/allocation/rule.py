@@ -1,7 +1,8 @@
 """The paper's allocation step, around any rule."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -9,13 +10,14 @@ from jaxtyping import Float, Int
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.batch import first_equal, put
 from seculex_batch.errors import require
-from seculex_batch.grid.limits import SECURE, Envelopes, Limits, worst
+from seculex_batch.grid.limits import Envelopes, Limits, worst
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.operator import Operator
-from seculex_batch.lp.presolve import reachable_rows
+from seculex_batch.lp.presolve.screening import reachable_rows
 from seculex_batch.lp.problem import Solver
 from seculex_batch.lp.rescue import with_rescue
 from seculex_batch.status import Status, first_failure, no_effort, optimal_if
+from seculex_batch.tolerances import SECURE
 
 
 @dataclass(frozen=True)
@@ -42,15 +44,53 @@ class Allocation:
     """What the envelopes cost, if they were sold."""
 
 
-class Rule(Protocol):
-    """What the `allocation` config group builds."""
+ShareOut = Callable[[Limits, Bounds, Solver], Share | Envelopes]
+
+
+class Rule:
+    """What the `allocation` config group builds. Most rules define only `__call__`."""
+
+    reads_envelopes: ClassVar[bool] = False
+    """Whether the envelopes are those that come with the inputs."""
+    is_sold: ClassVar[bool] = False
+    """Whether the book's buyers bid for what `allocate` leaves, before the market opens."""
 
     def __call__(self, limits: Limits, bounds: Bounds, solver: Solver) -> Share | Envelopes:
         """Share out the limits. The guarantees fit, and `limits.bound` has every product."""
-        ...
+        return bounds.guaranteed
+
+    def allocate(
+        self, grid: Grid, bounds: Bounds, given: Envelopes, solver: Solver
+    ) -> tuple[Allocation, Grid]:
+        """Secure envelopes, and the grid with the linear limits that gave them.
+
+        `given` has a column for each product, and no rows unless the rule `reads_envelopes`.
+        """
+
+        def propose(limits: Limits, lanes: np.ndarray) -> Allocation:
+            return allocate_by(self, limits.over(len(lanes)), bounds.take(lanes), solver)
+
+        return grid.secure(propose, given.lower.shape[1], keeping=bounds.guaranteed)
 
 
-def allocate_by(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Allocation:
+@dataclass(frozen=True, repr=False)
+class Custom(Rule):
+    """A user's function or class."""
+
+    share_out: ShareOut
+
+    def __call__(self, limits: Limits, bounds: Bounds, solver: Solver) -> Share | Envelopes:
+        return self.share_out(limits, bounds, solver)
+
+    def __repr__(self) -> str:
+        return repr(self.share_out)
+
+
+def as_rule(built: ShareOut) -> Rule:
+    return built if isinstance(built, Rule) else Custom(built)
+
+
+def allocate_by(rule: ShareOut, limits: Limits, bounds: Bounds, solver: Solver) -> Allocation:
     """Apply a rule to each distinct, feasible product, and verify what it gives."""
     count = max(bounds.products, limits.bound.shape[1])
     return with_rescue(
@@ -62,9 +102,9 @@ def allocate_by(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> A
     )
 
 
-def _allocate(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Allocation:
+def _allocate(rule: ShareOut, limits: Limits, bounds: Bounds, solver: Solver) -> Allocation:
     least, most, count = bounds.guaranteed, bounds.contract, limits.bound.shape[1]
-    widest = Envelopes(most.lower.min(axis=1), most.upper.max(axis=1)).reach[:, None]
+    widest = most.reach.max(axis=1, keepdims=True)
     near = limits.take_rows(reachable_rows(limits, widest, widest))
     spare = near.bound - near.matrix @ least.reach
     status = optimal_if((spare / near.scale >= -SECURE / 2).all(axis=0), Status.INFEASIBLE)
@@ -98,9 +138,9 @@ def _left_for(channels: np.ndarray, own: Bounds, spare: Limits) -> Limits:
     return replace(left, bound=bound)
 
 
-def verified(judge: Limits | Grid, share: Share) -> Allocation:
+def verified(network: Limits | Grid, share: Share) -> Allocation:
     """Check envelopes from anywhere."""
-    excess = judge.excess(share.envelopes)
+    excess = network.excess(share.envelopes)
     margin = worst(excess)
     status = first_failure(share.status, optimal_if(margin <= SECURE, Status.INSECURE))
     limiting = np.full(len(status), -1)
@@ -110,7 +150,7 @@ def verified(judge: Limits | Grid, share: Share) -> Allocation:
     return Allocation(envelopes, status, share.effort, margin, limiting)
 
 
-def _share_distinct(rule: Rule, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
+def _share_distinct(rule: ShareOut, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
     """Solve equal products once."""
     count = limits.bound.shape[1]
     twin = first_equal([limits.bound, bounds.guaranteed.reach, bounds.contract.reach], count)

@@ -5,23 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from seculex_batch.allocation.bounds import Bounds
+from seculex_batch.allocation.rule import Rule
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.problem import Solver
+from seculex_batch.tolerances import FEASIBLE
 
 
 @dataclass(frozen=True)
-class Equal:
+class Equal(Rule):
     """The largest limit that everyone can have, clipped to each contract and guarantee."""
 
     symmetric: bool = False
     """One number for both directions, instead of one for each."""
 
     def __call__(self, limits: Limits, bounds: Bounds, solver: Solver) -> Envelopes:
-        return _uniform(limits, bounds, bounds.reach_pace, self.symmetric)
+        return _uniform(limits, bounds, bounds.reach_per_kw, self.symmetric)
 
 
 @dataclass(frozen=True)
-class ProRata:
+class ProRata(Rule):
     """The largest share of the contract that everyone can have, and at least the guarantee."""
 
     symmetric: bool = False
@@ -59,7 +61,7 @@ def _raise_together(
         return np.clip(rate * knots[knot, np.arange(count)], floor, ceiling)
 
     def over(reach: np.ndarray) -> np.ndarray:
-        return limits.matrix @ reach - limits.bound > 1e-13 * limits.scale
+        return limits.matrix @ reach - limits.bound > FEASIBLE * limits.scale
 
     low, high = np.zeros(count, int), np.full(count, len(knots) - 1)
     while (high - low > 1).any():

@@ -7,10 +7,10 @@ from jaxtyping import Float
 from scipy import sparse
 
 from seculex_batch.grid.limits import Limits
-from seculex_batch.grid.mesh import entering, loop_blocks
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.network import Customers, Network
-from seculex_batch.grid.tree import Tree, repeated, selection, tier_of
+from seculex_batch.grid.topology.loops import entering, loop_blocks
+from seculex_batch.grid.topology.tree import Tree, repeated, selection, tier_of
 from seculex_batch.lp.operator import Operator
 
 

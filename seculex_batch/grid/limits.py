@@ -11,9 +11,6 @@ from seculex_batch.batch import pick_fields
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import Rows
 
-SECURE = 1e-9
-"""The largest excess over a limit, as a share of that limit, that counts as secure."""
-
 
 @dataclass(frozen=True)
 class Envelopes:
@@ -27,12 +24,12 @@ class Envelopes:
     upper: Float[np.ndarray, "channel product"]
 
     @classmethod
-    def from_reach(cls, reach: Float[np.ndarray, "2*channel product"]) -> "Envelopes":
+    def from_reach(cls, reach: Float[np.ndarray, "reach product"]) -> "Envelopes":
         upper, export = np.split(reach, 2)
         return cls(0.0 - export, upper)
 
     @property
-    def reach(self) -> Float[np.ndarray, "2*channel product"]:
+    def reach(self) -> Float[np.ndarray, "reach product"]:
         """Upper limits, then negated lower limits: more of either is harder on the network."""
         reach = np.empty((2 * len(self.upper), *self.upper.shape[1:]))
         reach[: len(self.upper)] = self.upper

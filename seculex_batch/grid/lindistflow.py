@@ -7,12 +7,12 @@ from jaxtyping import Int
 from scipy import sparse
 
 from seculex_batch.batch import stack_rows
+from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.grid.limits import Limits
 from seculex_batch.grid.linear import LinearModel
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.grid.options import Sides, VoltageOptions
-from seculex_batch.grid.radial import Radial
-from seculex_batch.grid.tree import repeated, selection, tier_of
+from seculex_batch.grid.topology.tree import repeated, selection, tier_of
 from seculex_batch.lp.operator import Operator
 
 

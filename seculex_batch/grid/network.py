@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, Shaped
 
-from seculex_batch.grid.circuit import Circuit
+from seculex_batch.grid.unbalanced.circuit import Circuit
 
 
 @dataclass(frozen=True)

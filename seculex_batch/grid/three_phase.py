@@ -10,15 +10,15 @@ from scipy.sparse.linalg import splu
 
 from seculex_batch.batch import stack_rows
 from seculex_batch.errors import InputError, require
-from seculex_batch.grid.circuit import Circuit, Meters
-from seculex_batch.grid.corner_search import CornerSearch, Ports
 from seculex_batch.grid.limits import Limits
 from seculex_batch.grid.linear import LinearModel
 from seculex_batch.grid.network import Customers, Network
-from seculex_batch.grid.nonlinear import NonlinearModel
 from seculex_batch.grid.options import Sides, VoltageOptions
 from seculex_batch.grid.phasors import dot
-from seculex_batch.grid.tree import Tree, selection, tier_of
+from seculex_batch.grid.tightening.nonlinear import NonlinearModel
+from seculex_batch.grid.topology.tree import Tree, selection, tier_of
+from seculex_batch.grid.unbalanced.circuit import Circuit, Meters
+from seculex_batch.grid.unbalanced.corner_search import CornerSearch, Ports
 from seculex_batch.lp.operator import Operator
 
 _MOST_ENTRIES = 20_000_000  # terminals × ports, which are held as a dense matrix

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from seculex_batch.grid.network import Network
 from seculex_batch.io.case import Case, Horizon
-from seculex_batch.io.feeder import Feeder, extract
-from seculex_batch.io.scenario import Scenario, build_case
-from seculex_batch.io.shapes import Shaped
+from seculex_batch.io.scenario.assembly import Scenario, build_case
+from seculex_batch.io.scenario.feeder import Feeder, extract
+from seculex_batch.io.scenario.shapes import Shaped
 
 
 def bundled_feeder() -> Feeder:

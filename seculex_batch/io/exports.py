@@ -10,7 +10,7 @@ import xarray as xr
 
 from seculex_batch.errors import require
 from seculex_batch.io.extras import import_extra
-from seculex_batch.io.spelling import as_spreadsheet_text
+from seculex_batch.io.tables.spelling import as_spreadsheet_text
 
 FORMATS = ("csv", "parquet")
 CELLS_AT_ONCE = 1_000_000

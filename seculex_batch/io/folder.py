@@ -9,27 +9,27 @@ import numpy as np
 from seculex_batch.errors import InputError, refuse, require
 from seculex_batch.grid.network import Customers
 from seculex_batch.io.case import Case, Horizon, Series
-from seculex_batch.io.cells import SUFFIXES
-from seculex_batch.io.clock import show
-from seculex_batch.io.feeder_tables import (
+from seculex_batch.io.notes import counted
+from seculex_batch.io.series.products import Products, listed_products, regular_products
+from seculex_batch.io.series.profiles import PROFILE_COLUMNS, Profiles, read_profiles
+from seculex_batch.io.series.schedules import SCHEDULE_COLUMNS, with_schedules
+from seculex_batch.io.tables.cells import SUFFIXES
+from seculex_batch.io.tables.clock import show
+from seculex_batch.io.tables.feeder_tables import (
     CUSTOMER_COLUMNS,
     LINE_COLUMNS,
     read_customers,
     read_lines,
 )
-from seculex_batch.io.market_tables import (
+from seculex_batch.io.tables.market_tables import (
     ENVELOPE_COLUMNS,
     ORDER_COLUMNS,
     product_times,
     read_envelopes,
     read_orders,
 )
-from seculex_batch.io.notes import counted
-from seculex_batch.io.products import Products, listed_products, regular_products
-from seculex_batch.io.profiles import PROFILE_COLUMNS, Profiles, read_profiles
-from seculex_batch.io.schedules import SCHEDULE_COLUMNS, with_schedules
-from seculex_batch.io.settings import TableSettings
-from seculex_batch.io.table import Table
+from seculex_batch.io.tables.table import Table
+from seculex_batch.io.tables.table_settings import TableSettings
 
 COLUMNS = {
     "lines": LINE_COLUMNS,

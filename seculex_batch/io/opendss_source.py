@@ -8,15 +8,15 @@ import numpy as np
 
 from seculex_batch.errors import InputError, refuse, require
 from seculex_batch.io.case import Case, Horizon
-from seculex_batch.io.cells import MAX_CELLS
-from seculex_batch.io.feeder import Feeder, standard_power
+from seculex_batch.io.connectivity import distinct_names
 from seculex_batch.io.notes import counted
-from seculex_batch.io.opendss_circuit import convert_circuit
-from seculex_batch.io.opendss_model import Device, Script, Shape, read_script
-from seculex_batch.io.opendss_network import Layout, convert_network, with_ratings
-from seculex_batch.io.scenario import Imported, build_case
-from seculex_batch.io.shapes import Shaped
-from seculex_batch.io.topology import distinct_names
+from seculex_batch.io.opendss.conductors import convert_circuit
+from seculex_batch.io.opendss.equivalent import Layout, convert_network, with_ratings
+from seculex_batch.io.opendss.script import Device, Script, Shape, read_script
+from seculex_batch.io.scenario.assembly import Imported, build_case
+from seculex_batch.io.scenario.feeder import Feeder, standard_power
+from seculex_batch.io.scenario.shapes import Shaped
+from seculex_batch.io.tables.cells import MAX_CELLS
 
 YEAR_SECONDS = 366 * 86400
 

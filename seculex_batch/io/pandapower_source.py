@@ -16,13 +16,13 @@ import numpy as np
 
 from seculex_batch.errors import InputError, require
 from seculex_batch.io.case import Case, Horizon
-from seculex_batch.io.cells import require_file
+from seculex_batch.io.connectivity import distinct_names
 from seculex_batch.io.extras import import_extra
-from seculex_batch.io.feeder import Feeder, standard_power
-from seculex_batch.io.pandapower_devices import LOADS, batteries, list_devices
-from seculex_batch.io.pandapower_network import convert_network
-from seculex_batch.io.scenario import Imported, build_case
-from seculex_batch.io.topology import distinct_names
+from seculex_batch.io.pandapower.conversion import convert_network
+from seculex_batch.io.pandapower.devices import LOADS, batteries, list_devices
+from seculex_batch.io.scenario.assembly import Imported, build_case
+from seculex_batch.io.scenario.feeder import Feeder, standard_power
+from seculex_batch.io.tables.cells import require_file
 
 DATA_MODULES = re.compile(
     r"builtins|numpy|networkx|shapely|pandas(\.core\.(frame|series|indexes\.\w+))?"

@@ -9,13 +9,13 @@ import pandas as pd
 from seculex_batch.errors import require
 from seculex_batch.io.case import Case, Horizon
 from seculex_batch.io.extras import import_extra
-from seculex_batch.io.feeder import Feeder
-from seculex_batch.io.pandapower_devices import LOADS, batteries, list_devices
-from seculex_batch.io.pandapower_network import convert_network
+from seculex_batch.io.pandapower.conversion import convert_network
+from seculex_batch.io.pandapower.devices import LOADS, batteries, list_devices
 from seculex_batch.io.pandapower_source import quietly
-from seculex_batch.io.products import DEFAULT_START
-from seculex_batch.io.scenario import Scenario, build_case
-from seculex_batch.io.shapes import Shaped
+from seculex_batch.io.scenario.assembly import Scenario, build_case
+from seculex_batch.io.scenario.feeder import Feeder
+from seculex_batch.io.scenario.shapes import Shaped
+from seculex_batch.io.series.products import DEFAULT_START
 
 STEP_SECONDS = 900
 NOISE = 0.01

@@ -10,9 +10,9 @@ from seculex_batch.errors import require
 from seculex_batch.grid.network import Network
 from seculex_batch.io.bundled import bundled_feeder
 from seculex_batch.io.case import Case, Horizon
-from seculex_batch.io.feeder import Feeder
-from seculex_batch.io.scenario import Scenario, build_case
-from seculex_batch.io.uptake import generator
+from seculex_batch.io.scenario.assembly import Scenario, build_case
+from seculex_batch.io.scenario.feeder import Feeder
+from seculex_batch.io.scenario.uptake import generator
 
 MAX_CUSTOMERS = 1_000_000
 MV_KV, LV_KV, SOURCE_PU = 20.0, 0.4, 1.025

@@ -6,6 +6,7 @@ from jaxtyping import Float
 from seculex_batch.batch import column_dot
 from seculex_batch.lp.operator import dense_if_small
 from seculex_batch.lp.problem import BatchLP, Solution
+from seculex_batch.tolerances import DUALITY_GAP, ROUNDING
 
 
 def duality_gap(lp: BatchLP, solution: Solution) -> Float[np.ndarray, " lane"]:
@@ -29,4 +30,4 @@ def gap_allowed(lp: BatchLP, solution: Solution, inexactness: float) -> Float[np
     assert lp.objective is not None
     size = np.abs(lp.objective)
     traded, at_stake = column_dot(size, np.abs(solution.x)), column_dot(size, lp.upper - lp.lower)
-    return (1e-10 + 100 * inexactness) * (1 + traded) + 1e-14 * at_stake
+    return (DUALITY_GAP + 100 * inexactness) * (1 + traded) + ROUNDING * at_stake

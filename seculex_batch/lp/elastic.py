@@ -10,8 +10,7 @@ from scipy import sparse
 from seculex_batch.lp.operator import largest_entries
 from seculex_batch.lp.problem import Outcome, Part, Solver
 from seculex_batch.status import Status
-
-_MET = 2e-13  # of a row's scale
+from seculex_batch.tolerances import ELASTIC_FEASIBLE
 
 
 def least_violation(part: Part, solver: Solver) -> Outcome:
@@ -36,7 +35,7 @@ def least_violation(part: Part, solver: Solver) -> Outcome:
         memory=part.memory,
     )
     x, y, status, effort = solver(elastic)
-    violated = (x[columns:] * unit > _MET * part.scale).any(axis=0)
+    violated = (x[columns:] * unit > ELASTIC_FEASIBLE * part.scale).any(axis=0)
     status = np.where(
         status == Status.OPTIMAL,
         np.where(violated, Status.INFEASIBLE, status),

@@ -15,17 +15,16 @@ from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.operator import Matrix, dense_if_small
 from seculex_batch.lp.problem import BatchLP, Rows, Solution
 from seculex_batch.status import Status
+from seculex_batch.tolerances import AT_BOUND, PRICE_PROBE, ROW_TIGHT
 
-_LITTLE_MORE, _SPREAD = 1e-7, 0.01  # of a row's scale, and of that
-_TIGHT = 1e-11  # of a row's scale
-_DUST = 1e-9  # of a column's range
+_SPREAD = 0.01  # of `PRICE_PROBE`
 _FAR = 1e6  # times a row's scale
 
 
 def little_more(rows: Rows) -> Float[np.ndarray, "row 1"]:
     """As a share of each row's scale. It does not depend on which other families there are."""
     mixed = rows.family * 2**0.5 + rank_within(rows.family) * 3**0.5
-    return _LITTLE_MORE * (1 + _SPREAD * (mixed % 1.0))[:, None]
+    return PRICE_PROBE * (1 + _SPREAD * (mixed % 1.0))[:, None]
 
 
 def with_lowest_prices(
@@ -40,14 +39,14 @@ def with_lowest_prices(
         pick(a, None, lanes) for a in (solution.x, lp.lower, lp.upper, lp.objective)
     )
     bound, scale = (pick(a, None, lanes) for a in (lp.rows.bound, lp.rows.scale))
-    tight = lp.rows.matrix @ x >= bound - _TIGHT * scale
+    tight = lp.rows.matrix @ x >= bound - ROW_TIGHT * scale
     rows = np.flatnonzero(tight.any(axis=1))
     matrix = dense_if_small(lp.rows.matrix.block(rows))
-    dust = _DUST * (upper - lower)
-    raised = x > lower + dust
+    rounding = AT_BOUND * (upper - lower)
+    raised = x > lower + rounding
     may_cost = _may_cost(matrix, tight[rows], raised & (objective <= 0))
     # Each row that may have a price needs a column inside its bounds to fix that price.
-    fixing = (raised & (x < upper - dust) & (objective != 0)).sum(axis=0)
+    fixing = (raised & (x < upper - rounding) & (objective != 0)).sum(axis=0)
     unsure = np.flatnonzero(may_cost.sum(axis=0) != fixing)
     if not len(unsure):
         return solution

@@ -9,15 +9,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 from scipy import sparse
 
 from seculex_batch.batch import pick, put
-from seculex_batch.lp.memory import Memory
 from seculex_batch.lp.operator import Operator
-
-VIOLATED = 1e-12
-"""The share of its scale by which a row must be exceeded to count; far below what is insecure."""
-FEASIBLE = 1e-13
-"""The share of its scale by which a vertex may exceed a row."""
-TIED_OWN, TIED_LARGEST = 1e-10, 1e-12
-"""A reduced cost below these shares of its own cost and of the largest cost is a tie."""
+from seculex_batch.lp.warm_start import Memory
 
 
 def width_for(columns: int) -> int:
@@ -174,7 +167,7 @@ class Solver(Protocol):
 
     @property
     def rescuer(self) -> "Solver | None":
-        """Who takes over where this one fails."""
+        """Who takes over, in `lp.rescue`, a product that stalls or fails its certificate."""
         ...
 
     @property

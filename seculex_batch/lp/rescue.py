@@ -1,4 +1,4 @@
-"""Give the products whose certificate fails to the solver's rescuer, and count them."""
+"""Give products that stall or fail their certificate to the solver's rescuer, and count them."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar

@@ -7,10 +7,9 @@ import numpy as np
 
 from seculex_batch.batch import pick
 from seculex_batch.lp.elastic import least_violation
-from seculex_batch.lp.generation import generate_rows
-from seculex_batch.lp.memory import Memory, recalled
-from seculex_batch.lp.nested import meet_nested, nested_rows
-from seculex_batch.lp.presolve import Packing, box_optimum, reachable_rows
+from seculex_batch.lp.presolve.nested import meet_nested, nested_rows
+from seculex_batch.lp.presolve.row_generation import generate_rows
+from seculex_batch.lp.presolve.screening import Packing, box_optimum, reachable_rows
 from seculex_batch.lp.prices import little_more, with_lowest_prices
 from seculex_batch.lp.problem import (
     BatchLP,
@@ -22,6 +21,7 @@ from seculex_batch.lp.problem import (
     Solver,
 )
 from seculex_batch.lp.ties import solve_ranked
+from seculex_batch.lp.warm_start import Memory, recalled
 
 
 def solve(lp: BatchLP, solver: Solver) -> Solution:

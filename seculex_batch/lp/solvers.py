@@ -7,7 +7,6 @@ import numpy as np
 
 from seculex_batch.errors import require
 from seculex_batch.lp.problem import Outcome, Part, Shortcut
-from seculex_batch.status import EFFORTS, Status
 
 
 @dataclass(frozen=True)
@@ -63,19 +62,13 @@ class Pdhg:
     def shortcut(self) -> Shortcut | None:
         if not self.crossover:
             return None
-        from seculex_batch.lp.one_row import solve_by_one_row
+        from seculex_batch.lp.kernels.one_row import solve_by_one_row
 
         return partial(solve_by_one_row, warm_up=self.warm_up, max_pivots=self.max_iterations)
 
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
-        from seculex_batch.lp.kernels import solve_by_pdhg, solve_to_vertex
+        from seculex_batch.lp.kernels.drivers import solve_by_pdhg, solve_to_vertex
 
         if self.crossover:
-            outcome = solve_to_vertex(part, self.warm_up, self.max_iterations)
-        else:
-            outcome = solve_by_pdhg(part, start, self.tolerance, self.max_iterations)
-        stalled = np.flatnonzero(outcome.status == Status.NOT_CONVERGED)
-        if self.rescuer is not None and len(stalled):
-            outcome.update(stalled, self.rescuer(part.take(stalled)))
-            outcome.effort[EFFORTS.index("rescues"), stalled] += 1
-        return outcome
+            return solve_to_vertex(part, self.warm_up, self.max_iterations)
+        return solve_by_pdhg(part, start, self.tolerance, self.max_iterations)

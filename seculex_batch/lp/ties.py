@@ -7,19 +7,12 @@ import numpy as np
 
 from seculex_batch.batch import pick
 from seculex_batch.lp.operator import largest_entries
-from seculex_batch.lp.problem import (
-    TIED_LARGEST,
-    TIED_OWN,
-    Lottery,
-    Outcome,
-    Part,
-    Solver,
-)
+from seculex_batch.lp.problem import Lottery, Outcome, Part, Solver
 from seculex_batch.status import Status, no_effort
+from seculex_batch.tolerances import LOTTERY_SHARE, TIED_LARGEST, TIED_OWN
 
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
 _FEW_ROWS, _FEW_LANES = 32, 32  # fewer lanes are one or two calls of the full kernel anyway
-_LOTTERY_SHARE = 1e-5
 
 
 def solve_ranked(
@@ -35,7 +28,7 @@ def solve_ranked(
         return _in_stages(part, tie_breaks, lottery, solver)
     later = list(tie_breaks)
     if lottery is not None:
-        faint = _LOTTERY_SHARE * lottery(np.arange(part.lanes))
+        faint = LOTTERY_SHARE * lottery(np.arange(part.lanes))
         later.append(faint + later.pop() if later else faint)
     outcome = solver.shortcut(part, later)
     if len(rest := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
@@ -64,7 +57,7 @@ def _in_stages(
             break
         objective = 0.0 if tie_break is None else pick(tie_break, None, lanes)
         if draws and lottery is not None:
-            objective = objective + _LOTTERY_SHARE * lottery(lanes)
+            objective = objective + LOTTERY_SHARE * lottery(lanes)
         objective = objective * (face.upper > face.lower)
         if objective.any():
             face, narrowed = replace(face, objective=objective.astype(float, copy=False)), False

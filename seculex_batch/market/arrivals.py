@@ -9,9 +9,9 @@ from seculex_batch.batch import pick_fields
 from seculex_batch.grid.limits import Limits
 from seculex_batch.market.book import OrderBook, add_by_row
 from seculex_batch.market.exchange import Exchange
+from seculex_batch.tolerances import PRICED_OUT
 
 _NEVER = np.iinfo(np.int64).max
-_TIE = 1e-9  # of a price
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Queue:
         """By submission time, then by id. An order without a time is there at the opening."""
 
         def given(times: np.ndarray | None, default: float) -> np.ndarray:
-            full = np.full(book.id.shape, default)
+            full = np.full(book.id.shape, default, float)
             return full if times is None else np.where(np.isnan(times), full, times)
 
         time = given(book.submitted, opens)
@@ -69,7 +69,7 @@ def next_to_clear(
     moves = np.broadcast_to(book.reach(exchange.customers, limits.channels), book.id.shape)
     live = (queue.turn >= 0) & (book.quantity > 0)
     price = np.take_along_axis(limits.matrix.T @ shadow_price, moves, axis=0)
-    tolerance = (_TIE + 100 * exchange.solver.inexactness) * np.abs(book.price).max(axis=0)
+    tolerance = (PRICED_OUT + 100 * exchange.solver.inexactness) * np.abs(book.price).max(axis=0)
     priced_out = book.sign * (book.price - price) < -tolerance
 
     # Where lower ≤ upper might bind it has a price of its own, which a purchase would earn.

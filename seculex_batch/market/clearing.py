@@ -7,15 +7,14 @@ from jaxtyping import Float, Int
 
 from seculex_batch.draws import Draws
 from seculex_batch.errors import require
-from seculex_batch.grid.limits import SECURE, Envelopes, Limits, verify_limits
+from seculex_batch.grid.limits import Envelopes, Limits, verify_limits
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.problem import Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.program import clearing_program
 from seculex_batch.status import Status, first_failure, optimal_if
-
-_DUST = 1e-12  # of a limit or of a kW: what rounding leaves is not for sale
+from seculex_batch.tolerances import NOT_FOR_SALE, SECURE
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def clear_book(
     if not usable.all():
         reach, spare = np.where(usable, reach, 0.0), np.where(usable, spare, 0.0)
         book = replace(book, quantity=book.quantity * usable)
-    spare *= (spare > _DUST * limits.scale) | (overdrawn & usable)
+    spare *= (spare > NOT_FOR_SALE * limits.scale) | (overdrawn & usable)
     lp, layout, moves = clearing_program(limits, reach, spare, book, customers, draws)
     if not rank_ties:
         lp = replace(lp, tie_breaks=(), lottery=None)
@@ -75,7 +74,7 @@ def clear_book(
     solution = solve(lp, solver)
 
     assert lp.objective is not None
-    solution.x[...] *= np.abs(solution.x) > _DUST
+    solution.x[...] *= np.abs(solution.x) > NOT_FOR_SALE
     gap, welfare = duality_gap(lp, solution), np.einsum("cp,cp->p", lp.objective, solution.x)
     proven = (solution.status == Status.OPTIMAL) & (
         gap <= gap_allowed(lp, solution, solver.inexactness)

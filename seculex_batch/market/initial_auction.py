@@ -5,39 +5,46 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seculex_batch.allocation.bounds import Bounds
-from seculex_batch.allocation.rule import Allocation
+from seculex_batch.allocation.given import guarantees
+from seculex_batch.allocation.rule import Allocation, Rule
+from seculex_batch.grid.limits import Envelopes
+from seculex_batch.grid.model import Grid
+from seculex_batch.lp.problem import Solver
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.exchange import Auction, Exchange, Settlement, trade
 from seculex_batch.status import first_failure
 
 
 @dataclass(frozen=True)
-class InitialAuction:
+class InitialAuction(Rule):
     """The operator sells its spare capacity to the book's buyers, up to their contracts."""
 
-    def sell(
-        self,
-        guarantees: Allocation,
-        exchange: Exchange,
-        bounds: Bounds,
-        settlement: Settlement,
-        hours: float,
-    ) -> tuple[Allocation, Exchange]:
-        """The envelopes sold, and the exchange in which the rest of the book then trades."""
-        book = exchange.book
-        bids = replace(book, quantity=_within_contracts(book, bounds, exchange.customers))
-        sale = trade(Auction(), settlement, replace(exchange, book=bids), hours)
-        clearing, effort = sale.clearing, sale.clearing.effort + sale.payments.effort
-        allocation = replace(
-            guarantees,
-            envelopes=clearing.envelopes,
-            status=first_failure(guarantees.status, clearing.status),
-            effort=effort,
-            payment=sale.payments.amount,
-        )
-        rest = replace(book, quantity=book.quantity - np.nan_to_num(clearing.accepted))
-        grid = replace(exchange.grid, limits=sale.limits)
-        return allocation, replace(exchange, grid=grid, envelopes=clearing.envelopes, book=rest)
+    is_sold = True
+
+    def allocate(
+        self, grid: Grid, bounds: Bounds, given: Envelopes, solver: Solver
+    ) -> tuple[Allocation, Grid]:
+        return guarantees(grid, bounds, given.lower.shape[1]), grid
+
+
+def sell_envelopes(
+    floor: Allocation, exchange: Exchange, bounds: Bounds, settlement: Settlement, hours: float
+) -> tuple[Allocation, Exchange]:
+    """The envelopes sold above `floor`, and the exchange in which the rest of the book trades."""
+    book = exchange.book
+    bids = replace(book, quantity=_within_contracts(book, bounds, exchange.customers))
+    sale = trade(Auction(), settlement, replace(exchange, book=bids), hours)
+    clearing, effort = sale.clearing, sale.clearing.effort + sale.payments.effort
+    allocation = replace(
+        floor,
+        envelopes=clearing.envelopes,
+        status=first_failure(floor.status, clearing.status),
+        effort=effort,
+        payment=sale.payments.amount,
+    )
+    rest = replace(book, quantity=book.quantity - np.nan_to_num(clearing.accepted))
+    grid = replace(exchange.grid, limits=sale.limits)
+    return allocation, replace(exchange, grid=grid, envelopes=clearing.envelopes, book=rest)
 
 
 def _within_contracts(book: OrderBook, bounds: Bounds, customers: int) -> np.ndarray:

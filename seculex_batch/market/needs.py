@@ -7,8 +7,7 @@ import numpy as np
 from seculex_batch.errors import require
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.orders import Situation
-
-_DUST_KW = 1e-6  # less than this is rounding, not a need
+from seculex_batch.tolerances import SMALLEST_KW
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class Needs:
             need = np.minimum(np.minimum(wanted - battery, contract) - reach, cuttable)
             unused = np.maximum(reach - np.maximum(wanted, 0.0), 0.0)
             freed = reach - np.maximum(wanted - battery, 0.0) - unused
-            buys = need > _DUST_KW
+            buys = need > SMALLEST_KW
             quantity += [np.where(buys, need, unused), freed]
             is_buy += [buys, np.zeros_like(buys)]
             price += [buys * (self.bid_share * value), np.full(need.shape, self.battery_cost)]
@@ -73,7 +72,7 @@ class Needs:
             np.vstack([part[rows] for part, rows in zip(parts, keep, strict=True)])
             for parts in (quantity, is_buy, price)
         )
-        present, item = amount > _DUST_KW, 4 * customer + kind
+        present, item = amount > SMALLEST_KW, 4 * customer + kind
         spread = 1 + self.price_spread * (2 * draws.uniform("price", item) - 1)
         return OrderBook(
             id=np.where(present, situation.order_ids(len(customer)), -1),

@@ -6,12 +6,12 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float, Int
 
+from seculex_batch.customers.demand import Demand
 from seculex_batch.draws import Draws
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.network import Customers
 from seculex_batch.market.book import OrderBook, OrderList
-from seculex_batch.market.demand import Demand
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from seculex_batch.grid.limits import Limits
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import BatchLP, Rows
 from seculex_batch.market.book import OrderBook
+from seculex_batch.tolerances import NOT_FOR_SALE
 
 
 class Layout(NamedTuple):
@@ -105,7 +106,7 @@ def _rows(
     network = Rows(matrix, spare, limits.scale, limits.family, limits.tier, nests=limits.nests)
     widens = moves[: limits.channels] + moves[limits.channels :]
     width = np.add(*np.split(reach, 2))
-    at_risk = np.flatnonzero((width + widens @ sold < -1e-12).any(axis=1))
+    at_risk = np.flatnonzero((width + widens @ sold < -NOT_FOR_SALE).any(axis=1))
     if not len(at_risk):
         return network
     # A kW, unless the product's envelopes are so wide that its tolerance would be lost in rounding.

@@ -7,6 +7,7 @@ import numpy as np
 from seculex_batch.errors import require
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.orders import Situation
+from seculex_batch.tolerances import SMALLEST_KW
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class RandomOrders:
         held = np.vstack([-envelopes.lower[who], envelopes.upper[who]])
         contract = np.hstack([-customers.contract_lower_kw[who], customers.contract_upper_kw[who]])
         quantity = size * np.where(is_buy, contract[:, None] - held, held)
-        present = (present < self.participation) & (quantity > 1e-6)
+        present = (present < self.participation) & (quantity > SMALLEST_KW)
         price = self.min_price + price * (self.max_price - self.min_price)
         return OrderBook(
             id=np.where(present, situation.order_ids(len(customer)), -1),

@@ -8,14 +8,8 @@ from collections.abc import Sequence
 import xarray as xr
 from matplotlib.figure import Figure
 
-from seculex_batch.report import (
-    draw_benefits,
-    draw_curtailment,
-    draw_envelopes,
-    draw_feeder,
-    draw_sweep,
-)
 from seculex_batch.report.digest import Digest
+from seculex_batch.report.plots import benefits, curtailment, envelopes, feeder_map, trade_off
 
 __all__ = ["plot_benefits", "plot_curtailment", "plot_envelopes", "plot_feeder", "plot_sweep"]
 
@@ -27,24 +21,24 @@ def plot_envelopes(
 
     By default the most congested day, and the customers who trade most on it.
     """
-    return draw_envelopes.draw(Digest.of(results), day, customers)
+    return envelopes.draw(Digest.of(results), day, customers)
 
 
 def plot_curtailment(results: xr.Dataset) -> Figure:
     """Curtailed PV by day and hour, with static envelopes and with trading."""
-    return draw_curtailment.draw(Digest.of(results))
+    return curtailment.draw(Digest.of(results))
 
 
 def plot_feeder(results: xr.Dataset) -> Figure:
     """The network, coloured by how often each limit binds."""
-    return draw_feeder.draw(Digest.of(results))
+    return feeder_map.draw(Digest.of(results))
 
 
 def plot_benefits(results: xr.Dataset) -> Figure:
     """What each customer receives in the market, and gains against static envelopes."""
-    return draw_benefits.draw(Digest.of(results))
+    return benefits.draw(Digest.of(results))
 
 
 def plot_sweep(sweep: xr.Dataset) -> Figure:
     """Fairness against curtailment for the runs of a sweep."""
-    return draw_sweep.draw(sweep)
+    return trade_off.draw(sweep)

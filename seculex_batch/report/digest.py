@@ -8,11 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.errors import require
-from seculex_batch.grid.limits import SECURE
 from seculex_batch.status import Status
+from seculex_batch.tolerances import SECURE, ZERO_PRICE
 
 _CELLS = 2**17  # products × customers read at once, unless one chunk holds more
-_PRICED = 1e-9
 
 Arrays = dict[str, np.ndarray]
 Reader = Callable[[str], np.ndarray]
@@ -96,8 +95,8 @@ def _reduce(part: xr.Dataset) -> tuple[Arrays, Arrays, Arrays]:
     price = read("shadow_price")
     by_limit = {
         "binding": read("binding").sum(axis=0),
-        "priced": (price > _PRICED).sum(axis=0),
-        "price_sum": price.sum(axis=0, where=price > _PRICED),
+        "priced": (price > ZERO_PRICE).sum(axis=0),
+        "price_sum": price.sum(axis=0, where=price > ZERO_PRICE),
         "highest_price": np.fmax.reduce(price, axis=0, initial=0),
     }
     spread = {name: np.full((*v.shape[:-1], len(counted)), np.nan) for name, v in by_time.items()}

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from seculex_batch.io.store_location import Location
 from seculex_batch.report.summary import Figures
 from seculex_batch.report.words import Remark, Table
+from seculex_batch.store.location import Location
 
 REPORT_NAME = "report.html"
 

@@ -9,17 +9,11 @@ import jinja2
 import xarray as xr
 from omegaconf import OmegaConf
 
-from seculex_batch.report import (
-    draw_benefits,
-    draw_curtailment,
-    draw_envelopes,
-    draw_feeder,
-    draw_sweep,
-    tables,
-)
-from seculex_batch.report.canvas import Plot
+from seculex_batch.report import tables
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.outcome import REPORT_NAME, Outcome
+from seculex_batch.report.plots import benefits, curtailment, envelopes, feeder_map, trade_off
+from seculex_batch.report.plots.canvas import Plot
 from seculex_batch.report.sweep import SweptRun
 from seculex_batch.report.words import moment, product_noun, several
 
@@ -27,11 +21,11 @@ from seculex_batch.report.words import moment, product_noun, several
 def run_page(digest: Digest, outcome: Outcome) -> str:
     results, attributes = digest.results, digest.results.attrs
     time, step = results["time"].to_numpy(), attributes["step_minutes"]
-    plots = {"feeder": draw_feeder.draw(digest)}
+    plots = {"feeder": feeder_map.draw(digest)}
     if digest.by_time["counted"].any():
-        plots |= {"envelopes": draw_envelopes.draw(digest), "benefits": draw_benefits.draw(digest)}
+        plots |= {"envelopes": envelopes.draw(digest), "benefits": benefits.draw(digest)}
         if digest.has_profiles and len(time) > 1:
-            plots["curtailment"] = draw_curtailment.draw(digest)
+            plots["curtailment"] = curtailment.draw(digest)
     passive = int(results["passive"].sum())
     scope = [
         several(results.sizes["customer"], "customer") + (f", {passive:,} passive" * bool(passive)),
@@ -59,7 +53,7 @@ def sweep_page(runs: Sequence[SweptRun], sweep: xr.Dataset, outcome: Outcome) ->
         "sweep.html",
         outcome=outcome,
         scope=[several(len(runs), "run"), "over " + ", ".join(sweep.attrs["swept"])],
-        plots={"sweep": draw_sweep.draw(sweep)} if done else {},
+        plots={"sweep": trade_off.draw(sweep)} if done else {},
         profiles="curtailed_kwh" in sweep,
         links={run.name: quote(f"{run.folder}/{REPORT_NAME}") for run in done},
         versions=next((run.figures.attributes["versions"] for run in runs if run.figures), {}),

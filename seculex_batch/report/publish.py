@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.io.exports import export
-from seculex_batch.io.spelling import as_spreadsheet_text
-from seculex_batch.io.store import open_store
-from seculex_batch.io.store_chunks import STORE_NAME
-from seculex_batch.io.store_location import Location
-from seculex_batch.io.store_writer import write_store
+from seculex_batch.io.tables.spelling import as_spreadsheet_text
 from seculex_batch.report import sweep, tables
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.outcome import REPORT_NAME, Outcome
 from seculex_batch.report.page import run_page, sweep_page
 from seculex_batch.report.summary import Figures
+from seculex_batch.store.encoding import STORE_NAME
+from seculex_batch.store.location import Location
+from seculex_batch.store.reader import open_store
+from seculex_batch.store.writer import write_store
 
 _SUMMARY, _METRICS, _BENEFITS, _EXPORTS = "summary.csv", "metrics.csv", "benefits.csv", "exports"
 PUBLISHED = (STORE_NAME, REPORT_NAME, _SUMMARY, _METRICS, _BENEFITS, _EXPORTS)

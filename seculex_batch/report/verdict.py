@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from seculex_batch.grid.limits import SECURE
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.words import Remark, moment, printable, product_noun, several
 from seculex_batch.status import Status
+from seculex_batch.tolerances import SECURE
 
 _MOST_LIMITS = 5
 _FAILURES = {

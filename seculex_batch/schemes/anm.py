@@ -6,16 +6,18 @@ import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from seculex_batch.allocation.ladder import Ladder
-from seculex_batch.allocation.maxmin import climb
+from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
+from seculex_batch.allocation.maxmin.water_filling import water_fill
 from seculex_batch.batch import pick, pick_fields
-from seculex_batch.grid.limits import SECURE, Envelopes, Limits
+from seculex_batch.customers.demand import ByCustomer, Demand
+from seculex_batch.customers.response import Response
+from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import Solver
-from seculex_batch.market.demand import ByCustomer, Demand
-from seculex_batch.schemes.response import Response
+from seculex_batch.lp.rescue import with_rescue
 from seculex_batch.status import Status, no_effort
+from seculex_batch.tolerances import SECURE
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,14 @@ def manage(grid: Grid, demand: Demand, solver: Solver) -> Commands:
     The largest cut is made least, then the next. If no cuts can make a product secure, it is
     infeasible and left as it is.
     """
-    return grid.secure(
-        lambda limits, products: _command(limits, pick_fields(demand, None, products), solver),
-        products=demand.load_kw.shape[1],
-    )[0]
+
+    def propose(limits: Limits, products: np.ndarray) -> Commands:
+        def compute(by: Solver, lanes: np.ndarray) -> Commands:
+            return _command(limits.take(lanes), pick_fields(demand, None, products[lanes]), by)
+
+        return with_rescue(compute, solver, len(products))
+
+    return grid.secure(propose, products=demand.load_kw.shape[1])[0]
 
 
 def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
@@ -52,7 +58,7 @@ def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
     if len(lanes := np.flatnonzero((excess > SECURE).any(axis=0))):
         available = pick(np.vstack([demand.pv_kw, demand.load_kw]), None, lanes)
         zero, rows = np.zeros((len(available), 1)), limits.take(lanes)
-        ladder = Ladder.of(
+        boxes = ParametricBoxes.of(
             start=-available,
             end=zero,
             floor=zero,
@@ -62,7 +68,7 @@ def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
         )
         eye = sparse.eye_array(limits.channels, customers)
         matrix = Operator.of(limits.signed(), sparse.hstack([eye, -eye]))
-        top = climb(rows.acting_on(matrix, -excess[:, lanes] * rows.scale), ladder, solver)
+        top = water_fill(rows.acting_on(matrix, -excess[:, lanes] * rows.scale), boxes, solver)
         cuts = top.x * (top.status == Status.OPTIMAL)
         response.curtailed[:, lanes], response.shed[:, lanes] = np.split(cuts, 2)
         status[lanes], effort[:, lanes] = top.status, top.effort

@@ -7,13 +7,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seculex_batch.batch import pick
+from seculex_batch.customers.demand import Demand
+from seculex_batch.customers.response import Response, keep_within
 from seculex_batch.grid.limits import Envelopes, worst
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.problem import Solver
-from seculex_batch.market.demand import Demand
 from seculex_batch.schemes.anm import manage, operating_point
-from seculex_batch.schemes.response import Response, keep_within
-from seculex_batch.status import Status
+from seculex_batch.status import Status, optimal_if
 
 SCHEMES = ("no_control", "anm", "static", "static_flexible", "seculex")
 
@@ -32,13 +32,17 @@ class Comparison:
     """The value in € of the curtailed PV and the shed load."""
     overload: Float[np.ndarray, "scheme product"]
     """The worst excess over a limit at the powers that really flow, as a share of the limit."""
+    status: Int[np.ndarray, " product"]
+    """Not converged where ANM's cuts were not found, and otherwise optimal."""
     effort: Int[np.ndarray, "effort product"]
 
 
 def compare(
     grid: Grid, demand: Demand, initial: Envelopes, traded: Envelopes, hours: float, solver: Solver
 ) -> Comparison:
-    managed, effort = _managed(grid, demand, solver)
+    commands = manage(grid, demand, solver)
+    stalled = commands.status == Status.NOT_CONVERGED
+    managed = Response(*(np.where(stalled, np.nan, a) for a in vars(commands.response).values()))
 
     def responses() -> Iterator[Response]:
         yield Response.none(demand)
@@ -56,14 +60,8 @@ def compare(
     overload, loss = _overloads(grid, net_kw), net_kw  # the powers are not needed again
     for scheme, (cut, shed) in enumerate(zip(curtailment, shedding, strict=True)):
         loss[scheme] = hours * (cut * demand.export_price + shed * demand.import_price)
-    return Comparison(curtailment, shedding, battery, loss, overload, effort)
-
-
-def _managed(grid: Grid, demand: Demand, solver: Solver) -> tuple[Response, np.ndarray]:
-    commands = manage(grid, demand, solver)
-    stalled = np.where(commands.status == Status.NOT_CONVERGED, np.nan, 0.0)
-    response = Response(*(values + stalled for values in vars(commands.response).values()))
-    return response, commands.effort
+    status = optimal_if(~stalled, Status.NOT_CONVERGED)
+    return Comparison(curtailment, shedding, battery, loss, overload, status, commands.effort)
 
 
 def _overloads(grid: Grid, net_kw: ByScheme) -> Float[np.ndarray, "scheme product"]:

@@ -8,9 +8,9 @@ import numpy as np
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.fixed import Stretch, allocate_for_periods
 from seculex_batch.market.strategic import Strategic
-from seculex_batch.study.bidding import with_learned_bids
 from seculex_batch.study.definition import Study, period_of
 from seculex_batch.study.inputs import whole_horizon
+from seculex_batch.study.learned_bids import with_learned_bids
 
 
 def calibrate(study: Study) -> Study:

@@ -1,40 +1,15 @@
 """The options of the `cluster` config group. Importing them is quick, so workers start early."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
 
 from seculex_batch.errors import require
-from seculex_batch.io.store_lock import Claim
-from seculex_batch.study.processes import Processes
-
-if TYPE_CHECKING:
-    from seculex_batch.study.definition import Study
-
-
-Finished = Iterator[tuple[int, dict[str, bytes]]]
-
-
-class Runner(ABC):
-    """Computes one study after another."""
-
-    may_wait_long = False
-
-    @abstractmethod
-    def prepare(self, blocks: int) -> None:
-        """Get ready for up to this many blocks at once, or raise `InputError`."""
-
-    @abstractmethod
-    def calibrate(self, study: "Study") -> dict[str, Any]:
-        """Calibrate a study, keep it for `run`, and give its findings."""
-
-    @abstractmethod
-    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Finished:
-        """What `run_block` gives for each block, as they finish."""
+from seculex_batch.study.execution.processes import Processes
+from seculex_batch.study.execution.runners import InlineRunner, LocalRunner, RemoteRunner, Runner
 
 
 class Cluster(ABC):
@@ -49,8 +24,6 @@ class Inline(Cluster):
 
     @contextmanager
     def start(self, device: str) -> Iterator[Runner]:
-        from seculex_batch.study.runners import InlineRunner
-
         with ExitStack() as stack:
             yield InlineRunner(stack, device)
 
@@ -67,8 +40,6 @@ class Local(Cluster):
 
     @contextmanager
     def start(self, device: str) -> Iterator[Runner]:
-        from seculex_batch.study.runners import LocalRunner
-
         with (
             TemporaryDirectory(prefix="seculex-batch-", ignore_cleanup_errors=True) as folder,
             ExitStack() as stack,
@@ -92,7 +63,5 @@ class Remote(Cluster):
 
     @contextmanager
     def start(self, device: str) -> Iterator[Runner]:
-        from seculex_batch.study.runners import RemoteRunner
-
         with ExitStack() as stack:
             yield RemoteRunner(stack, device, str(self.address), self.timeout)

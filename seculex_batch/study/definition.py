@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from seculex_batch.allocation.rule import Allocation
+from seculex_batch.allocation.rule import Allocation, Rule
 from seculex_batch.grid.model import Model
 from seculex_batch.io.case import Case
 from seculex_batch.lp.problem import Solver
 from seculex_batch.market.exchange import Market, Settlement
 from seculex_batch.market.orders import Generator
-from seculex_batch.study.settings import Options, Sharing
+from seculex_batch.study.config.settings import Options, Sharing
 
 _LONGEST_BLOCK = 768
 # A large feeder's products are worth sharing between workers, but only in batches of some length.
@@ -24,7 +24,7 @@ _PER_CUSTOMER, _PER_ORDER, _PER_LIMIT, _PER_TIGHTENED_LIMIT = 60, 20, 8, 40
 class Study:
     case: Case
     model: Model
-    rule: Any
+    rule: Rule
     orders: Generator
     market: Market
     settlement: Settlement

@@ -7,11 +7,11 @@ import numpy as np
 
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.batch import pick_fields
+from seculex_batch.customers.demand import Demand, battery_headroom
 from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.model import Grid, Model
 from seculex_batch.io.case import Case
-from seculex_batch.market.demand import Demand, battery_headroom
 from seculex_batch.market.orders import Situation
 from seculex_batch.study.definition import Study, period_of
 

@@ -5,16 +5,16 @@ from typing import Any
 
 from seculex_batch.errors import InputError, refuse, require
 from seculex_batch.grid.limits import Envelopes
-from seculex_batch.io.store_chunks import STORE_NAME
-from seculex_batch.io.store_location import Location
-from seculex_batch.io.store_lock import Claim
-from seculex_batch.study.cluster import Runner
-from seculex_batch.study.compose import Request
+from seculex_batch.store.encoding import STORE_NAME
+from seculex_batch.store.location import Location
+from seculex_batch.store.lock import Claim
+from seculex_batch.study.config.compose import Request
 from seculex_batch.study.definition import Study
+from seculex_batch.study.execution.progress import Progress
+from seculex_batch.study.execution.runners import Runner
 from seculex_batch.study.fingerprint import differences
 from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.plan import prepare
-from seculex_batch.study.progress import Progress
 from seculex_batch.study.records import variable_names
 from seculex_batch.study.skeleton import attributes, skeleton
 
@@ -51,8 +51,8 @@ class Job:
 
     def resuming(self, folder: Location) -> tuple["Job", list[int] | None]:
         """The job with the stored block size, and its missing blocks; None without a store."""
-        from seculex_batch.io.store import read_attributes
-        from seculex_batch.io.store_writer import missing_blocks
+        from seculex_batch.store.reader import read_attributes
+        from seculex_batch.store.writer import missing_blocks
 
         stored = read_attributes(folder / STORE_NAME)
         if stored is None:
@@ -70,7 +70,7 @@ class Job:
 
     def compute(self, runner: Runner, claim: Claim, progress: Progress) -> None:
         """Compute whatever the claimed folder lacks."""
-        from seculex_batch.io.store_writer import create_store, finish_store, missing_blocks
+        from seculex_batch.store.writer import create_store, finish_store, missing_blocks
 
         store, (job, missing) = claim.folder / STORE_NAME, self.resuming(claim.folder)
         if missing != []:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from seculex_batch.allocation.given import Given
-from seculex_batch.allocation.rule import Allocation, allocate_by
+from seculex_batch.allocation.given import accept, guarantees
+from seculex_batch.allocation.rule import Allocation
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.model import Grid
-from seculex_batch.market.checks import checked
+from seculex_batch.market.bidding.validation import checked
 from seculex_batch.market.exchange import Exchange
-from seculex_batch.market.initial_auction import InitialAuction
+from seculex_batch.market.initial_auction import sell_envelopes
 from seculex_batch.status import Status, first_failure, optimal_if
 from seculex_batch.study.inputs import BlockInputs
 
@@ -18,21 +18,13 @@ from seculex_batch.study.inputs import BlockInputs
 def allocate_block(inputs: BlockInputs) -> tuple[Allocation, Grid]:
     """The initial envelopes, and the grid with the linear limits that gave them."""
     study, case, bounds, products = inputs.study, inputs.study.case, inputs.bounds, inputs.products
-    if isinstance(study.rule, Given):
-        assert case.lower_kw is not None and case.upper_kw is not None
-        given = Envelopes(case.lower_kw.block(products), case.upper_kw.block(products))
-        return study.rule.accept(inputs.grid, given, bounds), inputs.grid
-    if isinstance(study.rule, InitialAuction):
-        return _guarantees(inputs), inputs.grid
     if study.fixed is not None:
         return _fixed(inputs, *study.fixed), inputs.grid
-    return inputs.grid.secure(
-        lambda limits, lanes: allocate_by(
-            study.rule, limits.over(len(lanes)), bounds.take(lanes), study.solver
-        ),
-        products=len(products),
-        keeping=bounds.guaranteed,
-    )
+    given = Envelopes(*np.zeros((2, 0, len(products))))
+    if study.rule.reads_envelopes:
+        assert case.lower_kw is not None and case.upper_kw is not None
+        given = Envelopes(case.lower_kw.block(products), case.upper_kw.block(products))
+    return study.rule.allocate(inputs.grid, bounds, given, study.solver)
 
 
 def open_market(
@@ -43,26 +35,23 @@ def open_market(
     book = checked(study.orders(situation), situation)
     customers = len(study.case.customers)
     exchange = Exchange(grid, allocation.envelopes, book, customers, inputs.draws, study.solver)
-    if isinstance(study.rule, InitialAuction):
-        return study.rule.sell(allocation, exchange, inputs.bounds, study.settlement, study.hours)
+    if study.rule.is_sold:
+        return sell_envelopes(allocation, exchange, inputs.bounds, study.settlement, study.hours)
     return allocation, exchange
-
-
-def _guarantees(inputs: BlockInputs) -> Allocation:
-    nothing = np.zeros((0, len(inputs.products)))
-    result = Given().accept(inputs.grid, Envelopes(nothing, nothing), inputs.bounds)
-    return replace(result, status=optimal_if(result.status == Status.OPTIMAL, Status.INFEASIBLE))
 
 
 def _fixed(inputs: BlockInputs, by_period: Allocation, period: np.ndarray) -> Allocation:
     """Each period's envelopes, verified again in every product."""
     block = slice(inputs.products.start, inputs.products.stop)
     period, is_first = period[block], np.diff(period, prepend=-1)[block] > 0
-    customers, floor = inputs.study.case.customers, _guarantees(inputs)
+    customers, floor = (
+        inputs.study.case.customers,
+        guarantees(inputs.grid, inputs.bounds, len(period)),
+    )
     passive = np.resize(customers.passive, len(by_period.envelopes.lower))[:, None]
     keep = ~passive & (floor.status == Status.OPTIMAL)
     sides = (np.where(keep, side[:, period], np.nan) for side in vars(by_period.envelopes).values())
-    result = Given().accept(inputs.grid, Envelopes(*sides), inputs.bounds)
+    result = accept(inputs.grid, Envelopes(*sides), inputs.bounds)
     secure = optimal_if(result.status == Status.OPTIMAL, Status.NOT_CONVERGED)
     status = first_failure(floor.status, by_period.status[period], secure)
     return replace(

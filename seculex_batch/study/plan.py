@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from omegaconf import DictConfig
 
+from seculex_batch.allocation.rule import as_rule
 from seculex_batch.io.case import Case
-from seculex_batch.study.checks import check_study, unused_inputs
-from seculex_batch.study.compose import with_option
-from seculex_batch.study.definition import Study as Study
-from seculex_batch.study.settings import Settings, Sharing
+from seculex_batch.study.compatibility import check_study, unused_inputs
+from seculex_batch.study.config.compose import with_option
+from seculex_batch.study.config.settings import Settings, Sharing
+from seculex_batch.study.definition import Study
 
 
 def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settings]:
@@ -22,7 +23,7 @@ def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settin
     study = Study(
         case=case,
         model=parts["physics"](case.network, case.customers),
-        rule=parts["allocation"],
+        rule=as_rule(parts["allocation"]),
         orders=parts["orders"],
         market=parts["market"],
         settlement=parts["settlement"],

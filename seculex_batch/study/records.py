@@ -6,11 +6,10 @@ import numpy as np
 
 from seculex_batch.allocation.rule import Allocation
 from seculex_batch.grid.limits import Envelopes
-from seculex_batch.io.store_layout import VARIABLES
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.exchange import Trading
-from seculex_batch.market.initial_auction import InitialAuction
+from seculex_batch.store.layout import VARIABLES
 from seculex_batch.study.definition import Study
 
 _CLEARING = ("accepted", "remaining", "welfare", "gap", "shadow_price")
@@ -21,7 +20,7 @@ def variable_names(study: Study) -> list[str]:
     absent = set()
     if not study.settlement.fee:
         absent |= {"fee"}
-    if not isinstance(study.rule, InitialAuction):
+    if not study.rule.is_sold:
         absent |= {"allocation_payment"}
     if not isinstance(study.market, Continuous):
         absent |= {"order_submitted", "rejected"}

@@ -18,13 +18,14 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from seculex_batch.errors import InputError, RunError, require
-from seculex_batch.io.store_location import Location
-from seculex_batch.io.store_lock import Claim, claimed
-from seculex_batch.study.cluster import Cluster, Runner
-from seculex_batch.study.components import build
-from seculex_batch.study.compose import Request, quoted, request
-from seculex_batch.study.progress import Progress
-from seculex_batch.study.sweep import folder_name, swept_values
+from seculex_batch.store.location import Location
+from seculex_batch.store.lock import Claim, claimed
+from seculex_batch.study.cluster import Cluster
+from seculex_batch.study.config.components import build
+from seculex_batch.study.config.compose import Request, quoted, request
+from seculex_batch.study.config.multirun import folder_name, swept_values
+from seculex_batch.study.execution.progress import Progress
+from seculex_batch.study.execution.runners import Runner
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,7 +43,7 @@ def run(*overrides: str) -> "xr.Dataset":
     `InputError`. Products that are not optimal do not raise: look at `status`.
     """
     outcome = execute([request(overrides)], Progress())
-    from seculex_batch.io.store import open_results
+    from seculex_batch.store.reader import open_results
 
     return open_results(outcome.folder.url)
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seculex_batch.schemes.compare import SCHEMES
+from seculex_batch.study.config.settings import Settings
 from seculex_batch.study.definition import Study
 from seculex_batch.study.fingerprint import fingerprint
-from seculex_batch.study.settings import Settings
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from seculex_batch.allocation import maxmin
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.lexmaxmin import LexMaxMin
+from seculex_batch.allocation.maxmin import water_filling as maxmin
 from seculex_batch.allocation.rule import allocate_by
 from seculex_batch.errors import InputError
 from seculex_batch.grid.dc import Dc
@@ -114,6 +114,17 @@ def test_levels_that_stop_short_are_not_certified(monkeypatch):
     monkeypatch.setattr(maxmin, "lowered", too_far)
     allocation, _ = allocate([0], [10], customers_at([1, 1]))
     assert allocation.status == Status.NOT_CONVERGED and np.isnan(allocation.envelopes.upper).all()
+
+
+def test_the_certificate_does_not_believe_the_searchs_cuts(monkeypatch):
+    real = maxmin.cut_of
+
+    def too_deep(*arguments):
+        cut = real(*arguments)
+        return replace(cut, capacity=0.9 * cut.capacity)
+
+    monkeypatch.setattr(maxmin, "cut_of", too_deep)
+    assert allocate([0], [10], customers_at([1, 1]))[0].status == Status.NOT_CONVERGED
 
 
 def test_a_users_rule_is_verified():

@@ -5,14 +5,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from seculex_batch.io.pandapower_network import convert_network
+from seculex_batch.io.pandapower.conversion import convert_network
 from seculex_batch.io.pandapower_source import quietly
 
-FEEDERS = {"ieee_eu_lv": "Master.dss", "nando_lv28": "Master.txt"}
+OWN = ("street", "ring")
+PUBLIC = {"ieee_eu_lv": "Master.dss", "nando_lv28": "Master.txt"}
+FEEDERS = (*OWN, *PUBLIC)
 
 
 def master_file(feeder):
-    path = Path(__file__).parents[3] / "shared" / "data" / feeder / FEEDERS[feeder]
+    if feeder in OWN:
+        return Path(__file__).parents[1] / "fixtures" / f"{feeder}.dss"
+    path = Path(__file__).parents[3] / "shared" / "data" / feeder / PUBLIC[feeder]
     if not path.exists():
         pytest.skip(f"the public feeder {feeder} is not in ../shared/data")
     return path

@@ -10,11 +10,11 @@ import pytest
 from seculex_batch.grid.ac import Ac
 from seculex_batch.grid.limits import Envelopes, worst
 from seculex_batch.io.case import Horizon
-from seculex_batch.io.pandapower_network import convert_network
+from seculex_batch.io.pandapower.conversion import convert_network
 from seculex_batch.io.pandapower_source import quietly
-from seculex_batch.io.scenario import Scenario, build_case
+from seculex_batch.io.scenario.assembly import Scenario, build_case
+from seculex_batch.io.scenario.uptake import Uptake
 from seculex_batch.io.simbench_source import simbench_feeder, simbench_net
-from seculex_batch.io.uptake import Uptake
 from seculex_batch.status import Status
 from tests.feeders import customers_at, tree_network
 from tests.grid.judges import Pandapower
@@ -37,7 +37,7 @@ def simbench(code):
 
 def assert_same_flow(network, customers, judge, kva):
     model = Ac()(network, customers)
-    flow = model.judge.power_flow(model.judge.at_node @ kva[:, None], model.source_pu)
+    flow = model.verifier.power_flow(model.verifier.at_node @ kva[:, None], model.source_pu)
     voltage = np.sqrt(flow.voltage2[:, 0]) * model.linear.radial.gain
     assert voltage[judge.bus_node] == pytest.approx(judge.solve(kva)[0], abs=1e-8)
 
@@ -155,9 +155,10 @@ def test_a_collapse_is_insecure_and_nan_stays_nan():
 def test_the_power_flows_lower_for_cuda():
     import jax
 
-    from seculex_batch.grid import injection, sweep
+    from seculex_batch.grid.balanced import backward_forward as sweep
+    from seculex_batch.grid.unbalanced import injection
 
-    flow = Ac()(hostile_tree(0), customers_at([1])).judge.power_flow
+    flow = Ac()(hostile_tree(0), customers_at([1])).verifier.power_flow
     branches, by_node = tuple(flow.branches), np.zeros((10, 2, 16))
     square, by_port = np.eye(3, dtype=complex), np.ones((3, 16), complex)
     calls = [

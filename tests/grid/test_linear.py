@@ -15,7 +15,7 @@ from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Envelopes, verify_limits
 from seculex_batch.grid.lindistflow import LinDistFlow
 from seculex_batch.grid.three_phase import ThreePhase
-from seculex_batch.io.pandapower_network import convert_network
+from seculex_batch.io.pandapower.conversion import convert_network
 from seculex_batch.io.pandapower_source import quietly
 from tests.feeders import customers_at, tree_network
 from tests.grid.judges import Pandapower
@@ -157,8 +157,8 @@ def test_a_model_is_built_and_pickled_without_jax():
 def test_the_rows_marked_as_nesting_do_nest(physics, ring, count):
     network = tree_network([0, 1, 1, 3], [50, 20, 30, 10], impedance_ohm=0.1 + 0.05j)
     if ring:  # the last line closes a loop instead, which leaves only the first one radial
-        network = replace(network, to_node=np.array([1, 2, 3, 2]), nodes=network.nodes[:4])
-        network = replace(network, node_kv=network.node_kv[:4])
+        fewer = {"nodes": network.nodes[:4], "node_kv": network.node_kv[:4]}
+        network = replace(network, to_node=np.array([1, 2, 3, 2]), **fewer)
     limits = physics(network, customers_at([1, 2, 3, 3 if ring else 4])).grid().limits
     rows = limits.matrix.rows(np.flatnonzero(limits.nests)).toarray()
     assert len(rows) == count

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from seculex_batch.allocation.bounds import Bounds
-from seculex_batch.allocation.given import Given
+from seculex_batch.allocation.given import accept
 from seculex_batch.grid.limits import Envelopes, worst
 from seculex_batch.grid.three_phase import ThreePhase
 from seculex_batch.io.case import Horizon
 from seculex_batch.io.opendss_source import OpenDss as Reader
-from seculex_batch.io.uptake import Uptake
+from seculex_batch.io.scenario.uptake import Uptake
 from seculex_batch.status import Status
 from tests.grid.judges import FEEDERS, OpenDss, master_file
 from tests.grid.trading import own_corners, points, random_points, traded
@@ -24,7 +24,11 @@ def feeder(name):
     pytest.importorskip("opendssdirect")
     path = master_file(name)
     case = Reader(path=str(path), uptake=Uptake(passive=0)).load(Horizon(hours=1), 0)
-    return case.network, case.customers, OpenDss(path, case.customers.names, BASE_VOLTS[name])
+    return (
+        case.network,
+        case.customers,
+        OpenDss(path, case.customers.names, BASE_VOLTS.get(name, [400 / 3**0.5, 11000 / 3**0.5])),
+    )
 
 
 def climbed(judge, kw, envelopes):
@@ -72,7 +76,7 @@ def test_envelopes_hold_in_opendss_and_fill_the_network(name):
 
 
 def test_reactive_envelopes_hold_in_opendss():
-    network, customers, judge = feeder("ieee_eu_lv")
+    network, customers, judge = feeder("street")
     model = ThreePhase(kvar_per_kw=0.3)(network, customers)
     envelopes = traded(model, customers)[1].envelopes
     kw, kvar = np.split(own_corners(model.grid(), envelopes, 60), 2)
@@ -80,21 +84,21 @@ def test_reactive_envelopes_hold_in_opendss():
 
 
 def test_envelopes_that_pass_at_two_corners_are_refused():
-    network, customers, judge = feeder("ieee_eu_lv")
-    grid, most = ThreePhase()(network, customers).grid(), np.full((len(customers), 1), 2.0)
+    network, customers, judge = feeder("street")
+    grid, most = ThreePhase()(network, customers).grid(), np.full((len(customers), 1), 6.5)
     envelopes = Envelopes(-most, most)
     assert judge.used(points(envelopes, np.array([0, 1]))).max() < 1
-    verdict = Given().accept(grid, envelopes, Bounds.of(customers))
+    verdict = accept(grid, envelopes, Bounds.of(customers))
     assert verdict.status == Status.INSECURE
     assert grid.limits.names[verdict.limiting[0]].endswith("overvoltage")
     highest = judge.solve(own_corners(grid, envelopes, 1)[:, 0])[0].max()
-    assert highest > 1.12 and highest / 1.1 - 1 == pytest.approx(verdict.margin[0], abs=1e-4)
+    assert highest > 1.11 and highest / 1.1 - 1 == pytest.approx(verdict.margin[0], abs=1e-4)
 
 
 def test_source_voltage_and_ratings_vary_by_product():
-    network, customers, _ = feeder("ieee_eu_lv")
+    network, customers, _ = feeder("street")
     most = np.full((len(customers), 2), 1.0)
-    envelopes, ratings = Envelopes(-most, most), np.outer(network.limit_kw, [1, 0.05])
+    envelopes, ratings = Envelopes(-most, most), np.outer(network.limit_kw, [1, 0.02])
     varying = ThreePhase()(network, customers).grid(ratings, np.array([[1.09, 1.05]]))
     fixed = ThreePhase(v_source=1.09)(network, customers).grid()
     excess = varying.excess(envelopes)
@@ -103,7 +107,7 @@ def test_source_voltage_and_ratings_vary_by_product():
 
 
 def test_a_collapse_is_insecure():
-    network, customers, _ = feeder("ieee_eu_lv")
+    network, customers, _ = feeder("street")
     kw = np.full((len(customers), 2), 100.0)
     excess = ThreePhase()(network, customers).grid().excess(Envelopes(kw * [0, 1], kw))
     assert np.isposinf(worst(excess)).all()

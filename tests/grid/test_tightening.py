@@ -7,12 +7,13 @@ import pytest
 
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.rule import Share
+from seculex_batch.customers.demand import Demand
 from seculex_batch.grid.ac import Ac
-from seculex_batch.grid.limits import SECURE, Envelopes, worst
+from seculex_batch.grid.limits import Envelopes, worst
 from seculex_batch.lp.solvers import Highs
-from seculex_batch.market.demand import Demand
 from seculex_batch.schemes.anm import manage
 from seculex_batch.status import Status, no_effort
+from seculex_batch.tolerances import SECURE
 from tests.feeders import customers_at, tree_network
 from tests.grid.trading import allocated, cleared, lively_book, traded
 

@@ -10,12 +10,12 @@ import pytest
 from seculex_batch.errors import InputError
 from seculex_batch.io.bundled import Bundled
 from seculex_batch.io.case import Horizon
-from seculex_batch.io.pandapower_network import convert_network
+from seculex_batch.io.pandapower.conversion import convert_network
 from seculex_batch.io.pandapower_source import Pandapower, pandapower_feeder, quietly
-from seculex_batch.io.scenario import Scenario, build_case
-from seculex_batch.io.shapes import peak_kw
+from seculex_batch.io.scenario.assembly import Scenario, build_case
+from seculex_batch.io.scenario.shapes import peak_kw
+from seculex_batch.io.scenario.uptake import Uptake
 from seculex_batch.io.simbench_source import SimBench, simbench_feeder, simbench_net
-from seculex_batch.io.uptake import Uptake
 from tests.io.cases import ac_flow, contents, noted, values
 
 DAY = Horizon("2016-06-21", 24)

@@ -12,10 +12,10 @@ from omegaconf import OmegaConf
 from seculex_batch.errors import InputError
 from seculex_batch.io.bundled import Bundled
 from seculex_batch.io.case import Horizon
-from seculex_batch.io.feeder import EXTRACT
-from seculex_batch.io.scenario import Terms
+from seculex_batch.io.scenario.assembly import Terms
+from seculex_batch.io.scenario.feeder import EXTRACT
+from seculex_batch.io.scenario.uptake import Uptake
 from seculex_batch.io.synthetic import Synthetic
-from seculex_batch.io.uptake import Uptake
 from tests.io.cases import ac_flow, contents, noted, tree_loading, values
 
 CONFIGS = sorted((Path(__file__).parents[2] / "conf" / "network").glob("*.yaml"))

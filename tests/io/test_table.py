@@ -14,8 +14,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from seculex_batch.io import cells
-from seculex_batch.io.spelling import read_numbers, read_stamp
+from seculex_batch.io.tables import cells
+from seculex_batch.io.tables.spelling import read_numbers, read_stamp
 from tests.io.cases import contents, noted
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "feeder"

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from seculex_batch.lp.basis import Basis
-from seculex_batch.lp.kernels import pdhg_kernel, vertex_kernel
-from seculex_batch.lp.matrices import scale_and_pad
-from seculex_batch.lp.one_row import one_row_kernel
+from seculex_batch.lp.kernels.basis import Basis
+from seculex_batch.lp.kernels.drivers import pdhg_kernel, vertex_kernel
+from seculex_batch.lp.kernels.matrices import scale_and_pad
+from seculex_batch.lp.kernels.one_row import one_row_kernel
 
 DENSE, TREE = np.ones((3, 50)), np.kron(np.eye(100), np.ones(12))
 

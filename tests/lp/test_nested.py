@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from seculex_batch.lp import nested
 from seculex_batch.lp.certificate import duality_gap
+from seculex_batch.lp.presolve import nested
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Pdhg
 from seculex_batch.status import Status
@@ -48,7 +48,7 @@ def test_an_inner_price_is_what_it_adds_to_the_outer_one():
 @pytest.mark.parametrize("alike", [False, True], ids=["priced", "all_alike"])
 def test_nested_programs_match_scipy_without_the_general_kernel(alike, written, monkeypatch):
     monkeypatch.setattr(nested, "_WRITTEN_ENTRIES", written)
-    monkeypatch.delattr("seculex_batch.lp.kernels.solve_to_vertex")
+    monkeypatch.delattr("seculex_batch.lp.kernels.drivers.solve_to_vertex")
     statuses = set()
     for seed in range(8):
         matrix, lp = random_nest(seed)

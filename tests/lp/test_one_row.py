@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from seculex_batch.lp.one_row import solve_by_one_row
+from seculex_batch.lp.kernels.one_row import solve_by_one_row
 from seculex_batch.lp.problem import Part
 from seculex_batch.status import Status
 from tests.reference import OPTIONS

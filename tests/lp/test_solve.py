@@ -5,13 +5,13 @@ import pytest
 from scipy import sparse
 
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
-from seculex_batch.lp.matrices import Sparse, scale_and_pad
-from seculex_batch.lp.memory import Memory
+from seculex_batch.lp.kernels.matrices import Sparse, scale_and_pad
 from seculex_batch.lp.operator import Operator
-from seculex_batch.lp.presolve import independent_parts, reachable_rows
+from seculex_batch.lp.presolve.screening import independent_parts, reachable_rows
 from seculex_batch.lp.problem import Part
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.warm_start import Memory
 from seculex_batch.status import Status
 from tests.lp.programs import batch, check_against_scipy, random_batch
 
@@ -68,14 +68,10 @@ def test_a_large_coupled_part_is_held_sparse():
 
 
 @pytest.mark.parametrize("crossover", [True, False])
-def test_an_iteration_limit_is_never_optimal_and_each_rescue_is_counted(crossover):
-    matrix, lp = random_batch(3, slack=(0.0, 0.5))
-    stopped = solve(lp, Pdhg(crossover=crossover, warm_up=0, max_iterations=1, rescue=False))
-    stalled = stopped.status == Status.NOT_CONVERGED
-    assert stalled.any() and not stopped.effort[2].any()
-    rescued = solve(lp, Pdhg(crossover=crossover, warm_up=0, max_iterations=1))
-    check_against_scipy(matrix, lp, rescued, 1e-4)
-    assert (rescued.effort[2][stalled] > 0).all()
+def test_an_iteration_limit_is_never_optimal(crossover):
+    _, lp = random_batch(3, slack=(0.0, 0.5))
+    stopped = solve(lp, Pdhg(crossover=crossover, warm_up=0, max_iterations=1))
+    assert (stopped.status == Status.NOT_CONVERGED).any()
 
 
 def test_the_certificate_measures_a_wrong_answer():

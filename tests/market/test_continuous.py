@@ -43,8 +43,8 @@ def test_every_arrival_matches_highs_and_leaves_the_network_secure(kind):
                 assert (filled @ buys, filled @ ~buys) == pytest.approx(best[1:], abs=1e-5)
                 np.add.at(upper, book.customer[:, t], change * book.is_upper[:, t])
                 np.add.at(lower, book.customer[:, t], -change * ~book.is_upper[:, t])
-                after = Envelopes(lower, upper)
-                assert reference.worst_excess(feeder.G, feeder.h[:, t], after) <= 1e-9
+                after = Envelopes(lower[:, None], upper[:, None])
+                assert reference.worst_excess(feeder.G, feeder.h[:, [t]], after) <= 1e-9
                 left, fills = left - filled, fills + logged.sum()
             assert clearing.envelopes.reach[:, t] == pytest.approx(np.r_[upper, -lower], abs=1e-9)
     assert fills > 30

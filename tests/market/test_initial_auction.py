@@ -5,7 +5,7 @@ import pytest
 
 from seculex_batch.allocation.rule import Share, verified
 from seculex_batch.grid.limits import Envelopes
-from seculex_batch.market.initial_auction import InitialAuction
+from seculex_batch.market.initial_auction import sell_envelopes
 from seculex_batch.market.settlement import PayAsBid
 from seculex_batch.status import Status, no_effort
 from tests import reference
@@ -20,7 +20,7 @@ def test_the_sale_matches_a_plain_program_with_rows_for_the_contracts(kind):
         start = Envelopes.from_reach(np.repeat(bounds.guaranteed.reach, 6, axis=1))
         guarantees = verified(feeder.limits, Share(start, np.ones(6, np.int8), no_effort(6)))
         exchange = replace(exchange, envelopes=start)
-        sold, _ = InitialAuction().sell(guarantees, exchange, bounds, PayAsBid(), 1.0)
+        sold, _ = sell_envelopes(guarantees, exchange, bounds, PayAsBid(), 1.0)
         assert (sold.status == Status.OPTIMAL).all()
         assert reference.worst_excess(feeder.G, feeder.h, sold.envelopes) <= 1e-9
         assert (sold.envelopes.reach <= bounds.contract.reach + 1e-9).all()

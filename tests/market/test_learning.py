@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from seculex_batch.market.bidding.learning import learn, profit
 from seculex_batch.market.exchange import Auction
-from seculex_batch.market.learning import learn, profit
 from seculex_batch.market.settlement import Marginal, PayAsBid, Vcg
 from tests.feeders import one_line_exchange
 

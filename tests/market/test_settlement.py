@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from seculex_batch.market.bidding.learning import profit
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.exchange import Auction, trade
-from seculex_batch.market.learning import profit
 from seculex_batch.market.settlement import Marginal, PayAsBid, Vcg
 from tests import reference
 from tests.feeders import one_line_exchange, random_exchange

@@ -2,10 +2,10 @@ import io
 
 from rich.console import Console
 
-from seculex_batch.io.store_location import Location
 from seculex_batch.report.outcome import Outcome
 from seculex_batch.report.terminal import show
 from seculex_batch.report.words import Remark, Table
+from seculex_batch.store.location import Location
 
 
 def shown(width, tables=(), remarks=()):

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from seculex_batch.customers.demand import Demand, battery_headroom
 from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.solvers import Pdhg
-from seculex_batch.market.demand import Demand, battery_headroom
 from seculex_batch.schemes.anm import manage
 from seculex_batch.schemes.compare import compare
 from seculex_batch.status import Status

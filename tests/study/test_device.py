@@ -7,8 +7,8 @@ import jax
 import pytest
 
 from seculex_batch import InputError, run
-from seculex_batch.study import runners
-from seculex_batch.study.device import compilation_cache
+from seculex_batch.study.execution import runners
+from seculex_batch.study.execution.device import compilation_cache
 from tests.study.running import DAYS, Watch, ended, started
 
 
@@ -61,6 +61,8 @@ def test_kernels_are_cached_only_during_a_run(tmp_path, monkeypatch):
 
 
 def test_the_command_imports_nothing_heavy_before_it_starts_a_worker():
-    code = "import sys, seculex_batch.cli, seculex_batch.study.runners; print(*sys.modules)"
+    code = (
+        "import sys, seculex_batch.cli, seculex_batch.study.execution.runners; print(*sys.modules)"
+    )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"jax", "scipy", "pandas", "xarray", "distributed", "matplotlib"} & set(loaded)

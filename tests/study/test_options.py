@@ -9,7 +9,7 @@ from hydra.utils import get_object
 from omegaconf import OmegaConf
 
 import seculex_batch as sx
-from seculex_batch.study.compose import CONF
+from seculex_batch.study.config.compose import CONF
 from tests.study.running import feeder
 
 DAYS = ("horizon.start=2016-05-05", "horizon.hours=48", "cluster=inline")

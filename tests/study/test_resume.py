@@ -9,12 +9,12 @@ import pytest
 from seculex_batch import InputError, open_results, run
 from seculex_batch.cli import command
 from seculex_batch.errors import RunError
-from seculex_batch.io import store_lock
-from seculex_batch.io.store_location import Location
-from seculex_batch.io.store_lock import claimed
-from seculex_batch.study.compose import request
+from seculex_batch.store import lock as store_lock
+from seculex_batch.store.location import Location
+from seculex_batch.store.lock import claimed
+from seculex_batch.study.config.compose import request
+from seculex_batch.study.execution.task import run_block
 from seculex_batch.study.job import Job
-from seculex_batch.study.task import run_block
 from tests.study.running import (
     DAYS,
     INLINE,

@@ -11,8 +11,8 @@ import xarray as xr
 from seculex_batch import InputError, open_results, open_trades, run
 from seculex_batch.io.case import Horizon, Series
 from seculex_batch.io.folder import Paper
-from seculex_batch.io.store_location import Location
 from seculex_batch.report.publish import publish_run
+from seculex_batch.store.location import Location
 from seculex_batch.study.fingerprint import fingerprint
 from tests.study.running import INLINE, assert_same, feeder
 

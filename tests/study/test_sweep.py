@@ -9,7 +9,7 @@ import pytest
 from seculex_batch import InputError, open_results, run
 from seculex_batch.cli import command
 from seculex_batch.report import plot_sweep
-from seculex_batch.study.sweep import folder_name
+from seculex_batch.study.config.multirun import folder_name
 from tests.study.running import DAYS, INLINE, Watch, assert_same, completed, feeder
 
 

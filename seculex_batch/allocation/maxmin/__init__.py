@@ -1,0 +1,1 @@
+"""Lexicographic max-min fairness, which most rules build on."""

@@ -1,0 +1,207 @@
+"""Lexicographic max-min levels, by water-filling on the cuts of a few feasibility LPs.
+
+Start with everyone at the top. While that is infeasible, the LP's Farkas ray gives a cut, and those
+who weigh on the cut come down to the level where it just holds. Once it is feasible, whoever no cut
+proves blocked goes back to the top. Each such round settles at least the lowest open level.
+
+A cut holds in every lane, whichever gave it. So a sample of the lanes goes first, and the cuts that
+ended up tight in those are the others' warm start.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
+from seculex_batch.allocation.maxmin.cuts import Cut, cut_of, lowered
+from seculex_batch.allocation.maxmin.fairness_certificate import (
+    Knapsack,
+    Witness,
+    knapsacks,
+    prove_blocked,
+)
+from seculex_batch.allocation.maxmin.warm_cuts import warm_cuts
+from seculex_batch.batch import collapse, pick, pick_fields, put
+from seculex_batch.lp.operator import Matrix, Operator, submatrix
+from seculex_batch.lp.problem import BatchLP, Piece, Ray, Rows, Solution, Solver
+from seculex_batch.lp.solve import solve
+from seculex_batch.lp.warm_start import Memory
+from seculex_batch.status import Status, no_effort
+from seculex_batch.tolerances import MOST_RELAXATION, VIOLATED
+
+_SAMPLED_LANES, _FEWEST_TO_SAMPLE = (
+    8,
+    48,
+)  # lanes that go first, and the fewest lanes for which that pays
+
+
+class Filling(NamedTuple):
+    levels: Float[np.ndarray, "item lane"]
+    x: Float[np.ndarray, "item lane"]
+    """A feasible point of the boxes at those levels."""
+    status: Int[np.ndarray, " lane"]
+    effort: Int[np.ndarray, "effort lane"]
+    cuts: list[Cut]
+    at_first_try: Bool[np.ndarray, " lane"]
+    """Where x is what `first_try` gave."""
+
+    def forced(self) -> Bool[np.ndarray, "item lane"]:
+        """The variables that have no other feasible value: those with a price in a tight cut."""
+        forced = np.zeros(self.x.shape, bool)
+        for cut in self.cuts:
+            if cut.price.any():
+                known = pick(forced, cut.items, cut.lanes)
+                put(forced, cut.items, cut.lanes, known | cut.pinned(self.levels))
+        return forced
+
+
+FirstTry = Callable[[BatchLP, np.ndarray], Solution]
+"""Looks for a feasible point, given the items' widths too. It need not prove that there is none."""
+
+
+def water_fill(
+    rows: Rows,
+    boxes: ParametricBoxes,
+    solver: Solver,
+    widths: Operator | None = None,
+    equal: Bool[np.ndarray, "row lane"] | None = None,
+    first_try: FirstTry | None = None,
+) -> Filling:
+    """The fairest levels with `rows.matrix @ x + widths @ width ≤ rows.bound`.
+
+    `rows.bound` has a column for each lane. A lane is optimal only if `prove_blocked` says so.
+    """
+    search = _Search(rows, boxes, solver, widths, equal)
+    lanes, at_first_try = np.arange(len(search.status)), np.zeros(len(search.status), bool)
+    if len(lanes) >= _FEWEST_TO_SAMPLE and equal is None and not solver.inexactness:
+        sampled = np.linspace(0, len(lanes) - 1, _SAMPLED_LANES).astype(int)
+        sample = water_fill(
+            pick_fields(rows, None, sampled), boxes.take(None, sampled), solver, widths
+        )
+        search.effort[:, sampled] += sample.effort
+        rays, agreed = warm_cuts(sample.cuts, sample.levels, sample.status == Status.OPTIMAL, lanes)
+        search.descend(rays, lanes)
+        if first_try is not None and agreed:
+            search.attempt(first_try)
+            at_first_try = search.status == Status.OPTIMAL
+        lanes = np.flatnonzero(search.status == Status.NOT_CONVERGED)
+    for _ in range(100 + 10 * len(boxes.floor)):
+        if not len(lanes):
+            break
+        lanes = search.step(lanes)
+    return search.result(at_first_try)
+
+
+class _Search:
+    def __init__(
+        self,
+        rows: Rows,
+        boxes: ParametricBoxes,
+        solver: Solver,
+        widths: Operator | None,
+        equal: np.ndarray | None,
+    ) -> None:
+        self.rows, self.boxes, self.solver = rows, boxes, solver
+        self.widths, self.equal, count = widths, equal, rows.bound.shape[1]
+        self.top = np.broadcast_to(boxes.end, (len(boxes.floor), count))
+        self.levels, self.x = self.top.copy(), np.zeros(self.top.shape)
+        self.status, self.effort = np.full(count, Status.NOT_CONVERGED, np.int8), no_effort(count)
+        self.likely, self.relaxation = np.zeros(len(rows.bound), bool), np.zeros(count)
+        self.memory = Memory.blank(*rows.matrix.shape)
+        self.cuts: list[Cut] = []
+        self.witnesses: list[Witness] = []
+        self.proofs: list[Knapsack] = []
+
+    def result(self, at_first_try: np.ndarray) -> Filling:
+        return Filling(self.levels, self.x, self.status, self.effort, self.cuts, at_first_try)
+
+    def step(self, lanes: np.ndarray) -> np.ndarray:
+        """Solve one program and move the levels. Gives the lanes that need another."""
+        solution = solve(self._program(lanes)[0], self.solver)
+        put(self.x, None, lanes, solution.x)
+        # Small parts find their rows again quickly. A large one would be solved anew for each.
+        self.likely[solution.rows] |= self.rows.tier[solution.rows].any()
+        self.effort[:, lanes] += solution.effort
+
+        moved = self.descend(solution.rays, lanes)
+        for ray in solution.rays:
+            self.likely[ray.piece.rows[ray.weights.any(axis=1)]] = True
+        # Where no cut moves anything, only rounding made the LP infeasible.
+        stuck = lanes[(solution.status == Status.INFEASIBLE) & ~moved[lanes]]
+        self.relaxation[stuck] = np.maximum(10 * self.relaxation[stuck], VIOLATED)
+        moved[stuck] = self.relaxation[stuck] < MOST_RELAXATION
+        moved[self._rest(lanes[solution.status == Status.OPTIMAL])] = True
+        return np.flatnonzero(moved & (self.status == Status.NOT_CONVERGED))
+
+    def attempt(self, first_try: FirstTry) -> None:
+        """Settle the lanes in which the cuts so far are all that it takes."""
+        lanes = np.arange(len(self.status))
+        lp, width = self._program(lanes)
+        for cut in self.cuts:
+            if cut.price.any():
+                pinned = cut.pinned(self.levels)
+                low, high = lp.lower[cut.items], lp.upper[cut.items]
+                lp.lower[cut.items] = np.where(pinned & (cut.price < 0), high, low)
+                lp.upper[cut.items] = np.where(pinned & (cut.price > 0), low, high)
+        solution = first_try(lp, width)
+        self.x = solution.x
+        self._rest(lanes[(solution.status == Status.OPTIMAL) & (self.status != Status.INFEASIBLE)])
+
+    def descend(self, rays: list[Ray], lanes: np.ndarray) -> Bool[np.ndarray, " lane"]:
+        """Lower the levels until each ray's cut holds. Says in which lanes any moved."""
+        moved, inexactness = np.zeros(len(self.status), bool), self.solver.inexactness
+        for ray, widths in zip(rays, self._widths_in([ray.piece for ray in rays]), strict=True):
+            cut = cut_of(ray, lanes, self.rows, self.boxes, widths, self.levels, inexactness)
+            before = collapse(pick(self.levels, cut.items, cut.lanes))
+            after, root = lowered(cut, before, inexactness)
+            moved[cut.lanes] |= (after < before).any(axis=0)
+            self.status[cut.lanes[np.isneginf(root[0])]] = Status.INFEASIBLE
+            put(self.levels, cut.items, cut.lanes, after)
+            self.cuts.append(cut)
+            self.witnesses.append(Witness(ray.piece.rows, cut.lanes, cut.ray.weights, root))
+        return moved
+
+    def _widths_in(self, pieces: list[Piece]) -> Iterable[Matrix | None]:
+        if self.widths is None or not pieces:
+            return [None] * len(pieces)
+        rows = np.unique(np.concatenate([piece.rows for piece in pieces]))
+        entries = self.widths.block(rows)
+        return (submatrix(entries, rows.searchsorted(own.rows), own.columns) for own in pieces)
+
+    def _program(self, lanes: np.ndarray) -> tuple[BatchLP, np.ndarray]:
+        """The search for a feasible point at the present levels, and the widths there."""
+        boxes, trial = self.boxes.take(None, lanes), pick(self.levels, None, lanes)
+        left, width = pick_fields(self.rows, None, lanes), boxes.width(trial)
+        if self.widths is not None:
+            left = replace(left, bound=left.bound - self.widths @ width)
+        if self.relaxation[lanes].any():
+            left = replace(left, bound=left.bound + self.relaxation[lanes] * left.scale)
+        lp = BatchLP(
+            left,
+            *boxes.box(trial),
+            equal=None if self.equal is None else pick(self.equal, None, lanes),
+            guess=pick(self.x, None, lanes) if self.likely.any() else None,
+            likely=self.likely,
+            memory=self.memory,
+        )
+        return lp, width
+
+    def _rest(self, feasible: np.ndarray) -> np.ndarray:
+        """These lanes are optimal, but for those it gives, where someone goes back to the top."""
+        if not len(feasible):
+            return feasible
+        may_rise = self.levels < self.top
+        unread = self.witnesses[len(self.proofs) :]
+        self.proofs += knapsacks(unread, self.rows, self.widths, self.equal)
+        may_rise &= ~prove_blocked(
+            self.proofs, self.boxes, self.levels, feasible, self.solver.inexactness
+        )
+        rises = np.asarray(may_rise.any(axis=0))[feasible]
+        risen, self.status[feasible[~rises]] = feasible[rises], Status.OPTIMAL
+        self.levels[:, risen] = np.where(
+            may_rise[:, risen], self.top[:, risen], self.levels[:, risen]
+        )
+        return risen

@@ -1,0 +1,1 @@
+"""What customers plan to do, and what they really do."""

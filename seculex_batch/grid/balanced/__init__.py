@@ -1,0 +1,1 @@
+"""The AC power flow of a balanced radial network, and its worst corners."""

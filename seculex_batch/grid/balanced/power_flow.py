@@ -1,0 +1,85 @@
+"""Balanced AC power flows for a batch, as NumPy arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+
+from seculex_batch.grid.balanced.radial import Radial
+from seculex_batch.grid.phasors import squared
+from seculex_batch.lp.kernels.chunks import run_in_chunks
+
+_CACHED_ENTRIES = 2**17
+_FEWEST_LANES, _MOST_LANES = 8, 128
+
+
+class Flow(NamedTuple):
+    """A solution, referred to the source. It is idle in a lane that is not solved."""
+
+    sent: Complex[np.ndarray, "node lane"]
+    """The kVA that enter the series impedance of the branch that feeds each node."""
+    current2: Float[np.ndarray, "node lane"]
+    """The squared current in that impedance."""
+    voltage2: Float[np.ndarray, "node lane"]
+    solved: Bool[np.ndarray, " lane"]
+
+
+@dataclass(frozen=True)
+class PowerFlow:
+    radial: Radial
+
+    @property
+    def lanes(self) -> int:
+        """The one batch width that is compiled for this network."""
+        fitting = _CACHED_ENTRIES // len(self.radial.gain) // _FEWEST_LANES * _FEWEST_LANES
+        return min(max(fitting, _FEWEST_LANES), _MOST_LANES)
+
+    @cached_property
+    def shunts(self) -> Complex[np.ndarray, " node"]:
+        """What all the shunts at each node draw at 1 p.u."""
+        total = self.radial.shunt.copy()
+        np.add.at(total, self.radial.tree.parent, self.radial.shunt)
+        return total
+
+    @cached_property
+    def branches(self) -> tuple[np.ndarray, ...]:
+        """The kernels' `Branches`."""
+        tree = self.radial.tree
+        depth = tree.path_sum @ np.ones(len(tree.parent))
+        order = np.argsort(depth, kind="stable")[(tree.parent < 0).sum() :]
+        parts = (np.stack([a.real, a.imag], 1) for a in (self.radial.impedance, self.shunts))
+        return order, tree.parent, *(part[..., None] for part in parts)
+
+    def __call__(
+        self,
+        load: Complex[np.ndarray, "node lane"],
+        source_pu: Float[np.ndarray, " source #lane"],
+        lift: Float[np.ndarray, "node lane"] | float = 0.0,
+    ) -> Flow:
+        """`lift` is added to the squared voltage across a branch."""
+        is_source = self.radial.tree.parent[:, None] < 0
+        lift = np.where(is_source, source_pu[self.radial.source] ** 2, lift)
+        power, voltage2, solved = self._run("sweep", load, np.broadcast_to(lift, load.shape))
+        received = power[:, 0] + 1j * power[:, 1]
+        if not solved.all():
+            received, voltage2 = np.where(solved, received, 0), np.where(solved, voltage2, 1.0)
+        current2 = squared(received) / voltage2
+        return Flow(
+            received + self.radial.impedance[:, None] * current2, current2, voltage2, solved
+        )
+
+    def heaviest_path(self, weight: Complex[np.ndarray, "node lane"]) -> np.ndarray:
+        """The largest sums of the real and of the imaginary parts on a way down from each node."""
+        (total,) = self._run("heaviest_path", weight)
+        return total[:, 0] + 1j * total[:, 1]
+
+    def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
+        from seculex_batch.grid.balanced import backward_forward
+
+        parts = (np.stack([a.real, a.imag], 1) if np.iscomplexobj(a) else a for a in arrays)
+        branches = backward_forward.Branches._make(self.branches)
+        return run_in_chunks(
+            partial(getattr(backward_forward, kernel), branches), self.lanes, *parts
+        )

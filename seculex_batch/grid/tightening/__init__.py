@@ -1,0 +1,1 @@
+"""Move linear limits until envelopes hold in a power flow."""

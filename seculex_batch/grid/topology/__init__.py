@@ -1,0 +1,1 @@
+"""Trees and loops: what follows from the connections alone."""

@@ -1,0 +1,1 @@
+"""The AC power flow conductor by conductor, and its worst corners."""

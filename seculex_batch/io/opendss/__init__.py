@@ -1,0 +1,1 @@
+"""From an OpenDSS script to a network and its devices."""

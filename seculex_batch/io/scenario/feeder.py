@@ -1,0 +1,62 @@
+"""A network with the devices that its data names, before any assumption about the future."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float, Int
+from jaxtyping import Shaped as Array
+
+from seculex_batch.grid.network import Network
+from seculex_batch.io.scenario.shapes import Shaped
+
+EXTRACT = Path(__file__).parents[1] / "data" / "simbench_lv_rural3.npz"
+HOME_KW = 50.0
+"""The largest peak load that still counts as a home."""
+
+
+@dataclass(frozen=True)
+class Feeder:
+    network: Network
+    names: Array[np.ndarray, " customer"]
+    node: Int[np.ndarray, " customer"]
+    load: Shaped
+    pv: Shaped
+    battery_kw: Float[np.ndarray, " customer"]
+    battery_kwh: Float[np.ndarray, " customer"]
+    notes: tuple[str, ...] = ()
+
+
+@cache
+def extract() -> dict[str, np.ndarray]:
+    """The arrays that pipelines/extract_simbench.py took from SimBench."""
+    with np.load(EXTRACT, allow_pickle=False) as file:
+        return {name: a.astype(object) if a.dtype.kind == "U" else a for name, a in file.items()}
+
+
+def standard_shapes(kind: str) -> Float[np.ndarray, "shape hour"]:
+    """SimBench's hourly shapes of 2016: `home`, `business`, or `solar` per kW of panels."""
+    return extract()[f"standard_{kind}"].astype(float)
+
+
+def standard_power(
+    load_kw: Float[np.ndarray, " customer"], pv_kw: Float[np.ndarray, " customer"], notes: list[str]
+) -> tuple[Shaped, Shaped]:
+    """Load and PV for a network that gives only one figure a customer, taken as its peak."""
+    homes, solar = standard_shapes("home"), standard_shapes("solar")
+    district = homes.mean(axis=0) + standard_shapes("business").mean(axis=0) / 2
+    everyone = np.arange(len(load_kw))
+
+    def scaled(size_kw: np.ndarray, shape: np.ndarray, shapes: np.ndarray) -> Shaped:
+        unit = shapes / shapes.max(axis=1, keepdims=True)
+        return Shaped.of(len(everyone), everyone, shape, size_kw, unit)
+
+    notes.append(
+        "The network has no profiles. Each load is taken as the yearly peak of a SimBench "
+        f"household shape or, above {HOME_KW:g} kW, of a mix of households and businesses; "
+        "each generator as the peak of a SimBench PV shape (network.profiles)."
+    )
+    load_shape = np.where(load_kw > HOME_KW, len(homes), everyone % len(homes))
+    load = scaled(load_kw, load_shape, np.vstack([homes, district]))
+    return load, scaled(pv_kw, everyone % len(solar), solar)

@@ -1,0 +1,1 @@
+"""Time series: meter readings, prices, ratings and voltages, by product."""

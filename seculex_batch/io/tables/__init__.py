@@ -1,0 +1,1 @@
+"""Files as typed columns, and the tables that have no time series."""

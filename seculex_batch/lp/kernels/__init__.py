@@ -1,0 +1,1 @@
+"""The jitted engines, PDHG and the crossover, and the host code that feeds them."""

@@ -1,0 +1,1 @@
+"""Find the few rows that matter, before any engine sees them."""

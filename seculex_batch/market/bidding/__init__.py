@@ -1,0 +1,1 @@
+"""What order generators share: the checks on a book, and the learning of bids."""

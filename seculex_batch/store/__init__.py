@@ -1,0 +1,1 @@
+"""Results in zarr: their layout, and how they are written and read."""

@@ -1,0 +1,81 @@
+"""Read a store of results."""
+
+import json
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+
+from seculex_batch.errors import InputError, require
+from seculex_batch.status import Status
+from seculex_batch.store.encoding import STORE_NAME, TRADES_GROUP
+from seculex_batch.store.layout import FORMAT_VERSION, TRADES
+from seculex_batch.store.location import Location
+
+METADATA = "zarr.json"
+
+
+def open_results(path: str | PathLike[str]) -> xr.Dataset:
+    """Open the results of a run or a sweep, given its output folder, its store, or their URL.
+
+    Values are read when they are needed. Raises `InputError` if there is no store, or if its
+    format is one that this release does not know.
+    """
+    return xr.open_zarr(_find(path).url, consolidated=False)
+
+
+def open_trades(path: str | PathLike[str]) -> pd.DataFrame:
+    """The trade log of a run with `market=continuous`: one row for each fill, in order.
+
+    `time` is the start of the product, `order_id` the order that was filled, `arrival_id` the
+    order whose arrival caused that, and `quantity` the kW filled.
+    """
+    store = _find(path)
+    results, log = open_store(store), store / TRADES_GROUP
+    require(
+        (log / METADATA).exists(),
+        f"{store} has no trade log, which a run keeps under market=continuous; "
+        "the variable `accepted` has what each order traded",
+    )
+    done = results["status"].to_numpy()[:: results.attrs["block_size"]] != Status.NOT_RUN
+    columns = {name: [np.empty(0, variable.dtype)] for name, variable in TRADES.items()}
+    for block in np.flatnonzero(done):
+        for name, parts in columns.items():
+            parts.append(np.asarray(zarr.open_array(f"{log}/{block}/{name}", mode="r")[...]))
+    trades = pd.DataFrame({name: np.concatenate(parts) for name, parts in columns.items()})
+    trades.insert(0, "time", results["time"].to_numpy()[trades["product"]])
+    return trades.sort_values("product", kind="stable", ignore_index=True)
+
+
+def open_store(store: Location) -> xr.Dataset:
+    """Without dask, for code that reads a slice at a time."""
+    return xr.open_zarr(store.url, consolidated=False, chunks=None)
+
+
+def read_attributes(store: Location) -> dict[str, Any] | None:
+    """None if there is no store. Refuses a format that this release does not know."""
+    metadata = (store / METADATA).read()
+    if metadata is None:
+        return None
+    try:
+        attributes = dict(json.loads(metadata)["attributes"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{store / METADATA} is damaged") from None
+    require("format_version" in attributes, f"{store} was not written by seculex-batch")
+    require(
+        attributes["format_version"] == FORMAT_VERSION,
+        f"{store} has format version {attributes['format_version']}, and this release reads "
+        f"version {FORMAT_VERSION}; upgrade seculex-batch",
+    )
+    return attributes
+
+
+def _find(path: str | PathLike[str]) -> Location:
+    given = Location.of(path)
+    for store in (given / STORE_NAME, given):
+        if read_attributes(store) is not None:
+            return store
+    raise InputError(f"there are no results at {given}")

@@ -1,0 +1,74 @@
+"""Refuse inputs and options that are each fine but do not go together."""
+
+import numpy as np
+
+from seculex_batch.customers.demand import spare_energy
+from seculex_batch.errors import refuse, require
+from seculex_batch.grid.dc import DcModel
+from seculex_batch.market.bidding.validation import NO_REACTIVE
+from seculex_batch.market.continuous import Continuous
+from seculex_batch.market.orders import FileOrders
+from seculex_batch.market.strategic import Strategic
+from seculex_batch.study.definition import Study, period_of
+
+
+def check_study(study: Study) -> None:
+    case = study.case
+    require(
+        case.lower_kw is not None or not study.rule.reads_envelopes,
+        "allocation=given needs an envelopes.csv among the inputs",
+    )
+    require(
+        study.sharing.period == "product" or not (study.rule.reads_envelopes or study.rule.is_sold),
+        "allocation.period must be product when envelopes are given or auctioned",
+    )
+    if case.orders is not None and _reads_orders(study) and not study.model.kvar_per_kw:
+        reactive = case.orders.orders.id[case.orders.orders.is_reactive]
+        refuse("the order book", [f"order {number} {NO_REACTIVE}" for number in reactive])
+    if isinstance(study.orders, Strategic):
+        require(
+            len(case.time) > 1,
+            "orders=strategic needs two products or more: some to learn on, and some to test on",
+        )
+        active = set(case.customers.names[~case.customers.passive])
+        unknown = [name for name in study.orders.customers or [] if name not in active]
+        refuse("orders.customers", [f"{name!r} is not an active customer" for name in unknown])
+    _check_batteries(study)
+
+
+def unused_inputs(study: Study) -> list[str]:
+    """A sentence for each input that the options chosen do not use."""
+    case, notes = study.case, []
+    if case.lower_kw is not None and not study.rule.reads_envelopes:
+        notes.append("The given envelopes are ignored, because an allocation rule was chosen.")
+    if case.source_pu is not None and isinstance(study.model, DcModel) and study.audit is None:
+        notes.append("The source voltages are ignored, because physics=dc has no voltage.")
+    if case.orders is not None and not _reads_orders(study):
+        notes.append("The given orders are ignored, because other orders were chosen.")
+    elif case.orders is not None and not isinstance(study.market, Continuous):
+        book = case.orders.orders
+        times = (book.submitted, book.cancelled, book.expires)
+        if any(given is not None and np.isfinite(given).any() for given in times):
+            notes.append(
+                "A single auction clears the whole book: only market=continuous uses the times "
+                "at which orders are submitted, are cancelled or expire."
+            )
+    return notes
+
+
+def _reads_orders(study: Study) -> bool:
+    orders = study.orders
+    return isinstance(orders, FileOrders) or (
+        isinstance(orders, Strategic) and orders.values == "file"
+    )
+
+
+def _check_batteries(study: Study) -> None:
+    case, customers = study.case, study.case.customers
+    if case.battery_kw is None:
+        return
+    planned = case.battery_kw.block(range(len(case.time)))
+    spare = spare_energy(customers.battery_kwh, planned, period_of(case.time, "day"), study.hours)
+    beyond = customers.names[spare.min(axis=1) < -1e-9]
+    faults = [f"that of {name!r} needs more than its battery_kwh within a day" for name in beyond]
+    refuse("the battery schedule", faults)

@@ -1,0 +1,114 @@
+"""The validated configuration of one run."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from seculex_batch.errors import InputError, require
+from seculex_batch.io.case import Horizon
+from seculex_batch.study.config.components import build, structured
+
+GROUPS = (
+    *("network", "physics", "audit", "allocation"),
+    *("orders", "market", "settlement", "solver", "cluster"),
+)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """How many products a task takes."""
+
+    size: int | None = None
+    memory_mb: float = 1200.0
+
+    def __post_init__(self) -> None:
+        require(self.size is None or self.size >= 1, "blocks.size must be at least 1")
+        require(0 < self.memory_mb < np.inf, "blocks.memory_mb must be positive")
+
+
+@dataclass(frozen=True)
+class Batteries:
+    morning_charge: float = 0.5
+
+    def __post_init__(self) -> None:
+        require(0 <= self.morning_charge <= 1, "batteries.morning_charge must be from 0 to 1")
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """The `allocation` keys that hold for every rule."""
+
+    passive_margin: float = 0.2
+    period: str = "product"
+
+    def __post_init__(self) -> None:
+        require(0 <= self.passive_margin < np.inf, "allocation.passive_margin must be zero or more")
+        require(
+            self.period in ("product", "day", "year"),
+            f"allocation.period is {self.period!r}; choose product, day or year",
+        )
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keys that are not config groups."""
+
+    study: str = "yearly"
+    inputs: str | None = None
+    output: str | None = None
+    resume: bool = False
+    export: str | None = None
+    seed: int = 0
+    device: str = "auto"
+    horizon: Horizon = field(default_factory=Horizon)
+    blocks: Blocks = field(default_factory=Blocks)
+    batteries: Batteries = field(default_factory=Batteries)
+
+    def __post_init__(self) -> None:
+        require(0 <= self.seed < 2**63, "seed must be a whole number from 0")
+        require(
+            self.device in ("auto", "cpu", "gpu"),
+            f"device is {self.device!r}; choose auto, cpu or gpu",
+        )
+        require(
+            self.export in (None, "csv", "parquet"),
+            f"export is {self.export!r}; choose csv or parquet",
+        )
+
+
+@dataclass(frozen=True)
+class Settings:
+    resolved: dict[str, Any]
+    """The whole configuration as plain values, for the record."""
+    options: Options
+    sharing: Sharing
+    parts: dict[str, Any]
+    """What each config group built."""
+
+    @classmethod
+    def of(cls, config: DictConfig) -> "Settings":
+        try:
+            resolved: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        except OmegaConfBaseException as error:
+            raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+        nodes = {group: resolved.get(group) for group in GROUPS}
+        options = structured(Options, {k: v for k, v in resolved.items() if k not in GROUPS}, "")
+        require(
+            options.study != "files" or options.inputs is not None,
+            "study=files needs inputs=DIR, the folder that holds lines.csv and customers.csv",
+        )
+        require(
+            options.inputs is None or (nodes["network"] or {}).get("folder") == options.inputs,
+            "inputs is read only by study=files or network=files; add one of those",
+        )
+        if not nodes["audit"]:
+            del nodes["audit"]
+        rule = dict(nodes["allocation"] or {})
+        shared = {key: rule.pop(key) for key in vars(Sharing()) if key in rule}
+        parts = {
+            group: build(group, node) for group, node in (nodes | {"allocation": rule}).items()
+        }
+        return cls(resolved, options, structured(Sharing, shared, "allocation."), parts)

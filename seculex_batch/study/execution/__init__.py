@@ -1,0 +1,1 @@
+"""Where blocks are computed: processes, dask, devices, progress and timing."""

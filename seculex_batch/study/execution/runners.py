@@ -1,0 +1,218 @@
+"""Hand tasks to this process or to dask, and collect what they give."""
+
+import logging
+import queue
+import sys
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from seculex_batch.errors import InputError, RunError, require
+from seculex_batch.store.lock import Claim
+from seculex_batch.study.execution.device import (
+    compilation_cache,
+    count_accelerators,
+    may_accelerate,
+)
+from seculex_batch.study.execution.processes import Processes
+from seculex_batch.study.execution.worker import LOOPBACK, SCHEDULER_FILE
+
+if TYPE_CHECKING:
+    from seculex_batch.study.definition import Study
+
+_SCHEDULING = {
+    # Blocks are few and long, so none should wait behind another while a worker is idle.
+    "distributed.scheduler.worker-saturation": 1.0,
+    "distributed.scheduler.work-stealing-interval": "100ms",
+    # A dead local worker closes its connection; a silent one is only busy.
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.worker.profile.enabled": False,
+}
+
+
+Finished = Iterator[tuple[int, dict[str, bytes]]]
+
+
+class Runner(ABC):
+    """Computes one study after another."""
+
+    may_wait_long = False
+
+    @abstractmethod
+    def prepare(self, blocks: int) -> None:
+        """Get ready for up to this many blocks at once, or raise `InputError`."""
+
+    @abstractmethod
+    def calibrate(self, study: "Study") -> dict[str, Any]:
+        """Calibrate a study, keep it for `run`, and give its findings."""
+
+    @abstractmethod
+    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Finished:
+        """What `run_block` gives for each block, as they finish."""
+
+
+class InlineRunner(Runner):
+    def __init__(self, stack: ExitStack, device: str) -> None:
+        self._stack, self._device = stack, device
+
+    def prepare(self, blocks: int) -> None:
+        count_accelerators(self._device)
+        self._stack.enter_context(compilation_cache())
+
+    def calibrate(self, study: "Study") -> dict[str, Any]:
+        from seculex_batch.study.execution.task import calibrated
+
+        self._study = calibrated(study)
+        return self._study.findings
+
+    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Finished:
+        from seculex_batch.study.execution.task import run_block
+
+        return (run_block(self._study, block, size, claim) for block in blocks)
+
+
+class _DaskRunner(Runner):
+    _client: Any
+
+    def calibrate(self, study: "Study") -> dict[str, Any]:
+        import dask
+
+        from seculex_batch.study.execution.task import calibrated, findings_of
+
+        # As a task, not scattered data, the study survives the loss of every worker.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            self._study = self._client.submit(calibrated, _pickled(study), pure=False)
+        return dict(self._call(findings_of, self._study))
+
+    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Finished:
+        from seculex_batch.study.execution.task import run_block
+
+        name = f"block-{uuid.uuid4().hex}"
+        yield from self._results(
+            {
+                self._client.submit(
+                    run_block, self._study, block, size, claim, key=(name, block), priority=-block
+                )
+                for block in blocks
+            }
+        )
+
+    def _check(self) -> None:
+        """Raise `RunError` if waiting longer is pointless."""
+        if self._client.status == "closed":
+            raise RunError("the connection to the scheduler was lost")
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        (result,) = self._results({self._client.submit(function, *arguments, pure=False)})
+        return result
+
+    def _results(self, pending: set[Any]) -> Iterator[Any]:
+        from distributed import KilledWorker
+
+        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in pending:
+            future.add_done_callback(done.put)
+        try:
+            while pending:
+                try:
+                    future = done.get(timeout=0.5)
+                except queue.Empty:
+                    self._check()
+                    continue
+                yield future.result()
+                pending.remove(future)
+                future.release()
+        except KilledWorker:
+            raise RunError(
+                "one task ended every worker that tried it, which is usually for lack of memory; "
+                "use fewer cluster.workers, or start again with a smaller blocks.memory_mb"
+            ) from None
+        except CancelledError:
+            raise RunError("the scheduler was lost, or it cancelled the run") from None
+        finally:
+            for future in pending:
+                future.release()
+
+
+class LocalRunner(_DaskRunner):
+    def __init__(
+        self, stack: ExitStack, device: str, processes: Processes, folder: Path, workers: int | None
+    ) -> None:
+        self._stack, self._device, self._processes = stack, device, processes
+        self._folder, self._workers = folder, workers
+
+    def prepare(self, blocks: int) -> None:
+        import dask
+        from dask.system import CPU_COUNT
+
+        if not (ask := may_accelerate(self._device)):
+            self._processes.grow(min(self._workers or CPU_COUNT, blocks))
+        from distributed import Client, LocalCluster
+
+        self._stack.enter_context(dask.config.set(_SCHEDULING))
+        cluster = LocalCluster(
+            n_workers=0,
+            scheduler_kwargs={
+                "dashboard": False,
+                "scheduler_file": str(self._folder / SCHEDULER_FILE),
+            },
+            silence_logs=logging.CRITICAL,
+            **LOOPBACK,
+        )
+        self._stack.enter_context(cluster)
+        self._client = self._stack.enter_context(Client(cluster, set_as_default=False))
+        if ask:
+            gpus = self._call(count_accelerators, self._device)
+            self._processes.grow(min(self._workers or gpus or CPU_COUNT, blocks))
+
+    def _check(self) -> None:
+        self._processes.check()
+        super()._check()
+
+
+class RemoteRunner(_DaskRunner):
+    may_wait_long = True
+
+    def __init__(self, stack: ExitStack, device: str, address: str, timeout: float) -> None:
+        self._stack, self._device, self._address, self._timeout = stack, device, address, timeout
+
+    def prepare(self, blocks: int) -> None:
+        from distributed import Client
+        from distributed.comm import resolve_address
+
+        try:
+            resolve_address(self._address)  # a client would hang on a malformed one
+            client = Client(self._address, timeout=self._timeout, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cluster.address: no scheduler at {self._address}: {error}") from None
+        self._client = self._stack.enter_context(client)
+        try:
+            theirs = self._call(version, "seculex-batch")
+        except ImportError:
+            theirs = "none"
+        ours = version("seculex-batch")
+        require(theirs == ours, f"the workers need seculex-batch {ours}, and have {theirs}")
+        self._call(count_accelerators, self._device)
+
+
+def _pickled(study: "Study") -> bytes:
+    """With the code of the user's modules from the current folder, which workers may not have."""
+    import cloudpickle
+
+    here, own = Path.cwd(), []
+    for name, module in list(sys.modules.items()):
+        files = (str(here / f"{name}.py"), str(here / name / "__init__.py"))
+        if name != "seculex_batch" and getattr(module, "__dict__", {}).get("__file__") in files:
+            own.append(module)
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(study))
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)

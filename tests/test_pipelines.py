@@ -1,0 +1,75 @@
+"""Each experiment and benchmark runs, on a small problem."""
+
+import runpy
+import sys
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipelines import extract_simbench, feeder_scaling, solver_benchmark, yearly_study
+from pipelines.rule_sweep import RULES
+from seculex_batch.io.scenario.feeder import EXTRACT
+from tests.study.running import completed
+
+DAY = ("physics=dc", "horizon.start=2016-05-25", "horizon.hours=24")
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        partial(solver_benchmark.clearing, *DAY, without=("MPAX", "PDHG alone")),
+        partial(solver_benchmark.allocation, *DAY),
+        partial(solver_benchmark.continuous, *DAY),
+    ],
+    ids=lambda entries: entries.func.__name__,
+)
+def test_the_solver_benchmarks_peers_agree_with_ours(entries, monkeypatch):
+    monkeypatch.setattr(solver_benchmark, "TURNS", 1)
+    monkeypatch.setattr("jax.clear_caches", lambda: None)
+    monkeypatch.setitem(solver_benchmark.WORK, "small", entries)
+    table = pd.DataFrame(solver_benchmark.measure("small"))
+    assert table.solver.str.startswith("HiGHS").any() and (table.products > 0).all()
+    assert not table.unsolved.any() and table.largest_difference.max() < 0.02
+
+
+def test_a_whole_run_is_watched():
+    measured = feeder_scaling.watch("study=paper")
+    assert measured["peak_mb"] > 50 and measured["rescues"] == 0
+
+
+def test_the_yearly_study_draws_its_figure(tmp_path, capsys):
+    yearly_study.main([*DAY, "cluster=inline"], tmp_path / "figure.png")
+    assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+    assert "curtailment_kwh" in capsys.readouterr().out
+
+
+def test_the_rule_sweep_compares_every_rule(tmp_path):
+    root = str(EXTRACT.parents[3])
+    program, env = ("-m", "pipelines.rule_sweep"), {"PYTHONPATH": root}
+    done = completed("study=paper", "output=sweep", cwd=tmp_path, program=program, env=env)
+    assert done.returncode == 0, done.stderr
+    assert pd.read_csv("sweep/summary.csv").allocation.tolist() == list(RULES)
+
+
+def test_bids_are_learned_under_each_settlement(monkeypatch):
+    short = ("horizon.hours=4", "horizon.start=2016-05-25T10:00", "orders.steps=1", "solver=highs")
+    monkeypatch.setattr(sys, "argv", ["", "physics=dc", *short])
+    runpy.run_module("pipelines.bid_learning", run_name="__main__")
+    assert pd.read_csv("outputs/benchmarks/bid_learning.csv")["held-out products"].eq(2).all()
+
+
+def test_the_bundled_feeder_is_what_simbench_gives(tmp_path):
+    pytest.importorskip("simbench")
+    extract_simbench.main(tmp_path / "again.npz")
+    with np.load(tmp_path / "again.npz") as again, np.load(EXTRACT) as shipped:
+        assert set(again) == set(shipped)
+        for name in set(again) - {"notes"}:
+            same = np.allclose if again[name].dtype.kind in "fc" else np.array_equal
+            assert same(again[name], shipped[name]), name
