@@ -1,5 +1,7 @@
 # SimBench 1-LV-rural3--2-sw, 118 customers, with an assumed uptake of PV, cars and batteries.
 _target_: seculex_batch.io.bundled.Bundled
+customer_table: null    # a table with the columns of customers.csv; empty cells keep what is assumed
+curves: null            # a table of your own inverter curves, for its inverter_control
 uptake:                 # shares of the homes; those that already have a device count
   pv: 0.7
   ev: 0.7

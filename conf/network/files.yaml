@@ -8,6 +8,7 @@ profiles: null      # a table kept elsewhere, in place of the folder's own
 prices: null
 ratings: null
 voltages: null
+curves: null
 import_fee: 0.0     # €/kWh added to a day-ahead price for import
 columns: {}         # this tool's column name: the file's
 unit: kw            # kw or kwh, in columns that are named only after a customer

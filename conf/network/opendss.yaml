@@ -2,6 +2,8 @@
 _target_: seculex_batch.io.opendss_source.OpenDss
 path: null              # the master file. It is run as a script, so it must be one you trust
 line_rating_a: null     # for lines without a rating; by default OpenDSS's 400 A
+customer_table: null    # a table with the columns of customers.csv; empty cells keep what is assumed
+curves: null            # a table of your own inverter curves, for its inverter_control
 uptake:                 # shares of the homes; those that already have a device count
   pv: 0.0
   ev: 0.0

@@ -3,6 +3,8 @@ _target_: seculex_batch.io.pandapower_source.Pandapower
 path: null              # a file written by pandapower.to_json
 name: null              # or a function of pandapower.networks, such as mv_oberrhein
 line_rating_a: null     # for lines without a rating; by default they have no limit
+customer_table: null    # a table with the columns of customers.csv; empty cells keep what is assumed
+curves: null            # a table of your own inverter curves, for its inverter_control
 uptake:                 # shares of the homes; those that already have a device count
   pv: 0.0
   ev: 0.0

@@ -1,6 +1,8 @@
 # Any SimBench grid with its profiles. Needs the simbench extra.
 _target_: seculex_batch.io.simbench_source.SimBench
 code: 1-LV-rural3--2-sw
+customer_table: null    # a table with the columns of customers.csv; empty cells keep what is assumed
+curves: null            # a table of your own inverter curves, for its inverter_control
 uptake:                 # shares of the homes; those that already have a device count
   pv: 0.7
   ev: 0.7

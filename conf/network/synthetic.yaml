@@ -1,6 +1,8 @@
 # Generated LV grids along MV feeders, with the households of the bundled feeder.
 _target_: seculex_batch.io.synthetic.Synthetic
 customers: 200          # up to 1,000,000
+customer_table: null    # a table with the columns of customers.csv; empty cells keep what is assumed
+curves: null            # a table of your own inverter curves, for its inverter_control
 uptake:                 # shares of the homes; those that already have a device count
   pv: 0.7
   ev: 0.7

@@ -1,11 +1,26 @@
 """The network and its customers, as every physics model reads them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, Shaped
 
+from seculex_batch.grid.controls import Controls
+from seculex_batch.grid.inverters import Inverter
 from seculex_batch.grid.unbalanced.circuit import Circuit
+
+
+@dataclass(frozen=True)
+class Supplies:
+    """The voltage sources that a model names. Several may feed one source node, a phase each."""
+
+    names: Shaped[np.ndarray, " supply"]
+    source: Int[np.ndarray, " supply"]
+    """Position among the network's sources."""
+    pu: Float[np.ndarray, " supply"]
+    """On the node's nominal voltage."""
+    rated_pu: Float[np.ndarray, " supply"]
+    """Its own rated voltage, on the node's nominal one."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,25 @@ class Network:
     """Where to draw each node, if the data says."""
     circuit: Circuit | None = None
     """The phases, if the data has them. The rest is then their balanced equivalent."""
+    no_circuit: str | None = None
+    """Why a model whose customers are unbalanced has no `circuit`."""
+    named_supplies: Supplies | None = None
+    band_pu: Float[np.ndarray, "node 2"] | None = None
+    """The least and the most voltage that the model states; NaN where it states none."""
+    internal: Bool[np.ndarray, " node"] | None = None
+    """Nodes that exist only in an equivalent, such as a star point. They have no voltage limit."""
+    shunt_kva: Complex[np.ndarray, " node"] | None = None
+    """What fixed capacitors, reactors and the like draw at 1 p.u."""
+    fixed_kva: Complex[np.ndarray, " node"] | None = None
+    """Constant power that is no customer's, as in a ward."""
+    controls: Controls | None = None
+
+    @property
+    def supplies(self) -> Supplies:
+        """One for each source, unless the model names them."""
+        each = np.arange(len(self.sources))
+        own = Supplies(self.nodes[self.sources], each, self.source_pu, np.ones(len(each)))
+        return self.named_supplies or own
 
 
 @dataclass(frozen=True)
@@ -59,6 +93,19 @@ class Customers:
     """€/kWh earned for injection."""
     battery_kw: Float[np.ndarray, " customer"]
     battery_kwh: Float[np.ndarray, " customer"]
+    power_factor: Float[np.ndarray, " customer"] = field(default_factory=lambda: np.array(1.0))
+    """Of its load; negative if that leads. It is 1 where a profile gives the reactive load."""
+    inverters: tuple[Inverter, ...] = ()
+    """At most one for each customer."""
+
+    def __post_init__(self) -> None:
+        if self.power_factor.ndim == 0:
+            object.__setattr__(self, "power_factor", np.full(len(self), self.power_factor))
+
+    @property
+    def kvar_per_kw(self) -> Float[np.ndarray, " customer"]:
+        """tan φ of each load."""
+        return np.sqrt(1 - self.power_factor**2) / self.power_factor
 
     def __len__(self) -> int:
         return len(self.names)

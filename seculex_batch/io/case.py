@@ -67,13 +67,17 @@ class Case:
     limit_kw: Series | None = None
     """By branch. Replaces the network's fixed ratings."""
     source_pu: Series | None = None
-    """By source. Replaces the network's fixed source voltage."""
+    """By supply, from the user's table. Replaces the network's own source voltage."""
     lower_kw: Series | None = None
     """Given envelopes by customer; NaN for a passive customer whose forecast sets them."""
     upper_kw: Series | None = None
     orders: OrderList | None = None
     assumptions: tuple[str, ...] = ()
     """One sentence for each default applied and each element ignored."""
+    load_kvar: Series | None = None
+    """By customer: reactive load, where a profile gives it. Inductive is positive."""
+    own_source_pu: Series | None = None
+    """By supply: the network's own source voltage, if that follows a shape."""
 
 
 class Source(Protocol):

@@ -15,12 +15,9 @@ from seculex_batch.io.series.profiles import PROFILE_COLUMNS, Profiles, read_pro
 from seculex_batch.io.series.schedules import SCHEDULE_COLUMNS, with_schedules
 from seculex_batch.io.tables.cells import SUFFIXES
 from seculex_batch.io.tables.clock import show
-from seculex_batch.io.tables.feeder_tables import (
-    CUSTOMER_COLUMNS,
-    LINE_COLUMNS,
-    read_customers,
-    read_lines,
-)
+from seculex_batch.io.tables.customer_table import CUSTOMER_COLUMNS, read_customers
+from seculex_batch.io.tables.inverter_table import CURVE_COLUMNS, read_curves
+from seculex_batch.io.tables.line_table import LINE_COLUMNS, read_lines
 from seculex_batch.io.tables.market_tables import (
     ENVELOPE_COLUMNS,
     ORDER_COLUMNS,
@@ -34,6 +31,7 @@ from seculex_batch.io.tables.table_settings import TableSettings
 COLUMNS = {
     "lines": LINE_COLUMNS,
     "customers": CUSTOMER_COLUMNS,
+    "curves": CURVE_COLUMNS,
     "profiles": PROFILE_COLUMNS,
     "orders": ORDER_COLUMNS,
     "envelopes": ENVELOPE_COLUMNS,
@@ -65,6 +63,7 @@ class Folder(TableSettings):
     root: str | None = None
     import_price: float = 0.30
     export_price: float = 0.08
+    curves: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,7 +79,8 @@ class Folder(TableSettings):
 
         network = read_lines(table("lines"), self.root)
         prices = {"import_price": self.import_price, "export_price": self.export_price}
-        customers = read_customers(table("customers"), network, prices, "profiles" in paths)
+        curves = read_curves(table("curves")) if "curves" in paths else {}
+        customers = read_customers(table("customers"), network, prices, "profiles" in paths, curves)
         market = {name: table(name) for name in paths if name in MARKET_TABLES}
         times = {name: product_times(rows, name == "envelopes") for name, rows in market.items()}
 
@@ -88,12 +88,18 @@ class Folder(TableSettings):
             profiles = read_profiles(paths["profiles"], self, customers.names, horizon, notes)
             self._check_profiles(paths["profiles"], profiles, customers, notes)
             products = profiles.products
-            given = profiles.load_kw, profiles.pv_kw, profiles.battery_kw
-            load, pv, plan = (None if values is None else Series.of(values) for values in given)
+            given = profiles.load_kw, profiles.pv_kw, profiles.battery_kw, profiles.load_kvar
+            load, pv, plan, kvar = (
+                None if values is None else Series.of(values) for values in given
+            )
+            factor = np.where(profiles.has_kvar, 1.0, customers.power_factor)
+            customers = replace(customers, power_factor=factor)
         else:
             products = self._products(horizon, market, times, notes)
-            load = pv = plan = None
-        case = Case(network, customers, products.time, products.minutes, load, pv, plan)
+            load = pv = plan = kvar = None
+        case = Case(
+            network, customers, products.time, products.minutes, load, pv, plan, load_kvar=kvar
+        )
 
         study = customers, products, horizon.start is not None or horizon.hours is not None
         if "orders" in market:
@@ -115,6 +121,8 @@ class Folder(TableSettings):
         except OSError as error:
             raise InputError(f"{folder}: cannot open the input folder: {error.strerror}") from error
         paths, faults = named_tables(self), []
+        if self.curves is not None:
+            paths["curves"] = Path(self.curves).expanduser()
         tables = [path for path in files if path.suffix.lower() in (*SUFFIXES, ".xls", ".ods")]
         for name in COLUMNS:
             found = [path for path in tables if path.name.lower().split(".")[:-1] == [name]]

@@ -1,7 +1,10 @@
 """From a feeder to a study: uptake, contracts, prices and any tables that the user attaches."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -12,34 +15,18 @@ from seculex_batch.io.case import Case, Horizon, Series
 from seculex_batch.io.folder import named_tables
 from seculex_batch.io.notes import counted
 from seculex_batch.io.scenario.feeder import Feeder
-from seculex_batch.io.scenario.shapes import as_series, peak_kw
-from seculex_batch.io.scenario.uptake import Uptake, equip, generator
-from seculex_batch.io.series.products import DEFAULT_START, regular_products
-from seculex_batch.io.series.profiles import read_profiles
+from seculex_batch.io.scenario.shapes import Shaped, as_series, peak_kw
+from seculex_batch.io.scenario.terms import Terms
+from seculex_batch.io.scenario.uptake import Uptake, equip
+from seculex_batch.io.series.products import DEFAULT_START, Products, regular_products
+from seculex_batch.io.series.profiles import Profiles, read_profiles
 from seculex_batch.io.series.schedules import with_schedules
+from seculex_batch.io.tables.customer_table import CUSTOMER_COLUMNS, amend_customers
+from seculex_batch.io.tables.inverter_table import CURVE_COLUMNS, read_curves
+from seculex_batch.io.tables.table import Table
 from seculex_batch.io.tables.table_settings import TableSettings
 
 YEAR_HOURS = 8760
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Contracts and prices, for networks whose data has none."""
-
-    contract_kw: float = 15.0
-    guaranteed_kw: float = 1.5
-    import_price: float = 0.30
-    export_price: float = 0.08
-    price_spread: float = 0.25
-
-    def __post_init__(self) -> None:
-        for key, value in vars(self).items():
-            require(math.isfinite(value), f"network.terms.{key} must be a finite number")
-        require(
-            0 <= self.guaranteed_kw <= self.contract_kw,
-            "network.terms.guaranteed_kw must lie between 0 and network.terms.contract_kw",
-        )
-        require(0 <= self.price_spread <= 1, "network.terms.price_spread is a share, 0 to 1")
 
 
 @dataclass(frozen=True)
@@ -48,6 +35,8 @@ class Scenario:
 
     uptake: Uptake = field(default_factory=Uptake)
     terms: Terms = field(default_factory=Terms)
+    customer_table: str | None = None
+    curves: str | None = None
 
 
 @dataclass(frozen=True)
@@ -90,46 +79,72 @@ def build_case(feeder: Feeder, scenario: Scenario, horizon: Horizon, seed: int) 
 
     devices = equip(feeder, scenario.uptake, seed, notes)
     load, pv, plan = as_series(devices.load, products), as_series(devices.pv, products), None
-    load_kw, pv_kw, battery_kw = peak_kw(devices.load), peak_kw(devices.pv), devices.battery_kw
+    load_kw, pv_kw = peak_kw(devices.load), peak_kw(devices.pv)
     if profiles:
         metered = profiles.metered
         load = _with_measured(load, metered, profiles.load_kw)
         pv = _with_measured(pv, metered, profiles.pv_kw)
         load_kw = np.where(metered, profiles.load_kw.max(axis=1), load_kw)
         pv_kw = np.where(metered, profiles.pv_kw.max(axis=1), pv_kw)
-        profiles.check_batteries(paths["profiles"], feeder.names, battery_kw)
         plan = None if profiles.battery_kw is None else Series.of(profiles.battery_kw)
         notes.append(
             f"{paths['profiles'].name} replaces the load and PV of "
             f"{counted(feeder.names[metered], 'customer')}; {(~metered).sum():,} keep their shapes."
         )
-    if plan is None and battery_kw.any():
-        notes.append("Batteries plan to stay idle, and move only to respect an envelope.")
 
-    spread = 1 + terms.price_spread * generator(seed, "prices").uniform(-1, 1, (2, len(load_kw)))
-    customers = Customers(
-        names=feeder.names,
-        node=feeder.node,
-        contract_lower_kw=0.0 - np.ceil(pv_kw + battery_kw),
-        contract_upper_kw=np.maximum(
-            np.ceil(load_kw + battery_kw), terms.contract_kw * (load_kw > 0)
-        ),
-        guaranteed_lower_kw=np.zeros(len(load_kw)),
-        guaranteed_upper_kw=np.minimum(terms.guaranteed_kw, load_kw),
-        passive=devices.passive,
-        weight=np.ones(len(load_kw)),
-        import_price=terms.import_price * spread[0],
-        export_price=terms.export_price * spread[1],
-        battery_kw=battery_kw,
-        battery_kwh=devices.battery_kwh,
+    usual = partial(terms.customers, feeder, devices, load_kw, pv_kw, seed)
+    customers, has_factor = _customers(feeder, scenario, tables, usual, devices.battery_kw, notes)
+    require(
+        (customers.contract_upper_kw > customers.contract_lower_kw).any(),
+        "every device of the network is 0 kW, so there is nothing to share out. Give them a power "
+        "in the model, or set network.profiles or network.customer_table",
     )
-    notes += [
-        f"Contracts cover each customer's own devices, and at least {terms.contract_kw:g} kW of "
-        f"import where there is load. Of that, {terms.guaranteed_kw:g} kW is guaranteed, or the "
-        "peak load if less; no export is (network.terms).",
-        f"Flat prices are {terms.import_price:g} €/kWh for import and {terms.export_price:g} for "
-        f"export, varied by up to {terms.price_spread:.0%} between customers (network.terms).",
-    ]
+    if profiles:
+        profiles.check_batteries(paths["profiles"], feeder.names, customers.battery_kw)
+    if plan is None and customers.battery_kw.any():
+        notes.append("Batteries plan to stay idle, and move only to respect an envelope.")
+    kvar, has_kvar = _reactive_load(feeder, products, profiles, has_factor)
+    customers = replace(customers, power_factor=np.where(has_kvar, 1.0, customers.power_factor))
+    source = None if feeder.source_pu is None else as_series([feeder.source_pu], products)
     case = Case(feeder.network, customers, products.time, products.minutes, load, pv, plan)
-    case = with_schedules(case, paths, tables, notes)
+    case = with_schedules(replace(case, load_kvar=kvar, own_source_pu=source), paths, tables, notes)
     return replace(case, assumptions=tuple(dict.fromkeys(notes)))
+
+
+def _customers(
+    feeder: Feeder,
+    scenario: Scenario,
+    tables: TableSettings,
+    usual: Callable[[np.ndarray], Customers],
+    battery_kw: np.ndarray,
+    notes: list[str],
+) -> tuple[Customers, np.ndarray]:
+    """The customers, and who was given a power factor by the user."""
+    notes += scenario.terms.notes
+    if scenario.customer_table is None:
+        require(
+            scenario.curves is None, "network.curves needs a network.customer_table to use them"
+        )
+        return usual(battery_kw), np.zeros(len(battery_kw), bool)
+    curves = {}
+    if scenario.curves is not None:
+        curves = read_curves(
+            Table(Path(scenario.curves).expanduser(), tables, notes, CURVE_COLUMNS)
+        )
+    table = Table(Path(scenario.customer_table).expanduser(), tables, notes, CUSTOMER_COLUMNS)
+    return amend_customers(table, feeder.network, usual(battery_kw), usual, curves)
+
+
+def _reactive_load(
+    feeder: Feeder, products: Products, profiles: Profiles | None, has_factor: np.ndarray
+) -> tuple[Series | None, np.ndarray]:
+    """The reactive profiles, and who has one. The user's data replaces the model's shapes."""
+    shaped = feeder.load_kvar or Shaped(sparse.csr_array((len(has_factor), 1)), np.zeros((1, 1)))
+    kept = (abs(shaped.weights).sum(axis=1) > 0) & ~has_factor
+    kept &= ~profiles.metered if profiles else True
+    weights = sparse.csr_array(sparse.diags_array(1.0 * kept) @ shaped.weights)
+    series = as_series([replace(shaped, weights=weights)], products)
+    if profiles and profiles.load_kvar is not None:
+        series = _with_measured(series, profiles.has_kvar, profiles.load_kvar)
+        kept |= profiles.has_kvar
+    return series if kept.any() else None, kept

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from jaxtyping import Shaped as Array
 
+from seculex_batch.grid.inverters import Inverter
 from seculex_batch.grid.network import Network
 from seculex_batch.io.scenario.shapes import Shaped
 
@@ -26,6 +27,13 @@ class Feeder:
     battery_kw: Float[np.ndarray, " customer"]
     battery_kwh: Float[np.ndarray, " customer"]
     notes: tuple[str, ...] = ()
+    power_factor: Float[np.ndarray, " customer"] | None = None
+    """Of each load as a whole; negative if it leads."""
+    load_kvar: Shaped | None = None
+    """Reactive load, for the customers whose data gives it a shape of its own."""
+    inverters: tuple[Inverter, ...] = ()
+    source_pu: Shaped | None = None
+    """By supply, if the source voltage follows a shape."""
 
 
 @cache

@@ -14,7 +14,7 @@ from seculex_batch.io.series.products import Products
 
 @dataclass(frozen=True)
 class Shaped:
-    """Each customer's kW is `weights @ shapes`. Neither is ever negative.
+    """Each customer's kW is `weights @ shapes`. Only reactive power may be negative.
 
     The shapes start on 1 January at 00:00 UTC of every year, and repeat if they are shorter.
     """

@@ -18,6 +18,7 @@ from seculex_batch.io.tables.table_settings import TableSettings
 
 KINDS = ("load", "pv", "net", "battery")
 QUANTITIES = tuple(f"{kind}_{unit}" for unit in ("kw", "kwh") for kind in KINDS)
+QUANTITIES += ("load_kvar", "load_kvarh")
 PROFILE_COLUMNS = ("time", "customer", *QUANTITIES)
 
 
@@ -29,6 +30,9 @@ class Profiles:
     load_kw: Float[np.ndarray, "customer product"]
     pv_kw: Float[np.ndarray, "customer product"]
     battery_kw: Float[np.ndarray, "customer product"] | None
+    load_kvar: Float[np.ndarray, "customer product"] | None
+    has_kvar: Bool[np.ndarray, " customer"]
+    """Whose reactive load is in the table."""
 
     def check_batteries(self, path: Path, names: np.ndarray, rating_kw: np.ndarray) -> None:
         """Refuse plans that the batteries cannot follow."""
@@ -74,16 +78,18 @@ def read_profiles(
         without = np.setdiff1d(np.flatnonzero(metered), power[kind].item if kind in power else [])
         if len(without):
             table.note(f"gives no {kind} for {counted(names[without], 'customer')}: it is zero")
-    return Profiles(products, metered, values["load"], values["pv"], values.get("battery"))
+    has_kvar = np.isin(np.arange(len(names)), power["kvar"].item if "kvar" in power else [])
+    optional = values.get("battery"), values.get("kvar")
+    return Profiles(products, metered, values["load"], values["pv"], *optional, has_kvar)
 
 
 def _as_power(table: Table, found: dict[str, Readings], names: np.ndarray) -> dict[str, Readings]:
-    """Load, PV and battery in kW, from whichever columns the table has."""
+    """Load, PV and battery in kW, and reactive load in kvar, from the columns that there are."""
     parts: dict[str, list[Readings]] = {}
     for quantity, readings in found.items():
         kind, unit = quantity.split("_")
-        value = readings.value * (3600 / readings.seconds if unit == "kwh" else 1)
-        split = {kind: value}
+        value = readings.value * (3600 / readings.seconds if unit.endswith("h") else 1)
+        split = {"kvar" if "var" in unit else kind: value}
         if kind == "net":
             split = {"load": np.maximum(value, 0), "pv": np.maximum(-value, 0)}
             table.note("gives net power: withdrawal counts as load, and injection as PV")

@@ -45,7 +45,7 @@ def read_readings(
     """
     values = {column: table.number(column, gaps=True) for column in columns}
     for column, (quantity, _) in columns.items():
-        if quantity.startswith(("load", "pv")):
+        if quantity.startswith(("load_kw", "pv")):
             table.bad_cells(column, values[column] < 0, "; it cannot be negative")
         elif quantity == "limit_kw":
             table.bad_cells(column, values[column] <= 0, "; it must be positive")
@@ -77,7 +77,7 @@ def read_readings(
         overlaps[rows[1:]] = (spacing > 0) & (spacing < seconds[rows[:-1]])
     table.bad_cells("time", overlaps, ", inside the interval of the reading before it")
     table.bad_cells("time", valid & (seconds < 60), ", under a minute from the next reading")
-    if any(quantity.endswith("kwh") for quantity, _ in columns.values()):
+    if any(quantity.endswith(("kwh", "kvarh")) for quantity, _ in columns.values()):
         table.bad_cells("time", lone, ", over an hour after the last: the kWh have no interval")
     table.finish()
     require(len(order) > 0, f"{table.path}: there are no readings")

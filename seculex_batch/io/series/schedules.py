@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from seculex_batch.grid.network import Network
 from seculex_batch.io.case import Case, Series
 from seculex_batch.io.notes import counted
 from seculex_batch.io.series.products import Products
@@ -39,12 +40,9 @@ def with_schedules(
             prices = _prices(table, case, products)
             case = replace(case, import_price=prices[0], export_price=prices[1])
         elif name == "ratings":
-            limits = _overrides(table, name, network.branches, network.limit_kw, products)
-            case = replace(case, limit_kw=limits)
+            case = replace(case, limit_kw=_ratings(table, network, products))
         else:
-            sources = network.nodes[network.sources]
-            voltages = _overrides(table, name, sources, network.source_pu, products)
-            case = replace(case, source_pu=voltages)
+            case = replace(case, source_pu=_voltages(table, case, products))
     return case
 
 
@@ -127,26 +125,52 @@ def _day_ahead(table: Table, column: str, products: Products) -> Readings:
 
 
 def _overrides(
-    table: Table, name: str, names: np.ndarray, fixed: np.ndarray, products: Products
-) -> Series:
-    """Values that replace the network's own wherever the table has them."""
-    _, key, column = SCHEDULE_COLUMNS[name]
-    is_rating = name == "ratings"
-    if not is_rating and column in table and key not in table:
-        readings = _for_all(table, [column], products)[column]
-        items = range(len(names))
-        readings = Readings.join([replace(readings, item=readings.item + i) for i in items])
-    else:
-        readings = read_by_item(table, key, names, [column], column, 60 * products.minutes)[column]
+    table: Table, name: str, readings: Readings, products: Products
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The items that the table has, their values, and the share of each product that it lacks."""
     listed, own = _compact(readings)
     # A rating must hold throughout the product, so the lowest counts, not the mean.
-    values, missing = resample(own, len(listed), products, least=is_rating)
+    values, missing = resample(own, len(listed), products, least=name == "ratings")
     if (missing == 1).all():
         span = f"{show(products.start[0])} to {show(products.end[-1])}"
         table.check([f"no row lies in the study's products, which run from {span}"])
     if missing.any():
+        column = SCHEDULE_COLUMNS[name][-1]
         table.note(f"leaves some products out: there the network's own {column} holds")
-    usual = fixed[listed, None]
-    if is_rating:
-        return _mixed(np.where(missing > 0, np.minimum(values, usual), values), listed, fixed)
-    return _mixed(values + missing * usual, listed, fixed)
+    return listed, values, missing
+
+
+def _ratings(table: Table, network: Network, products: Products) -> Series:
+    _, key, column = SCHEDULE_COLUMNS["ratings"]
+    found = read_by_item(table, key, network.branches, [column], column, 60 * products.minutes)
+    listed, values, missing = _overrides(table, "ratings", found[column], products)
+    usual = network.limit_kw[listed, None]
+    return _mixed(
+        np.where(missing > 0, np.minimum(values, usual), values), listed, network.limit_kw
+    )
+
+
+def _voltages(table: Table, case: Case, products: Products) -> Series:
+    """A row names a source node, or one of the supplies that feed it, which then prevails."""
+    (_, key, column), network = SCHEDULE_COLUMNS["voltages"], case.network
+    supplies, nodes = network.supplies, network.nodes[network.sources]
+    if column in table and key not in table:
+        readings = _for_all(table, [column], products)[column]
+        readings = Readings.join(
+            [replace(readings, item=readings.item + i) for i in range(len(nodes))]
+        )
+    else:
+        names = np.concatenate([nodes, supplies.names]) if network.named_supplies else nodes
+        readings = read_by_item(table, key, names, [column], column, 60 * products.minutes)[column]
+    pu = np.repeat(supplies.pu[:, None], len(products), axis=1)
+    if case.own_source_pu is not None:
+        pu = case.own_source_pu.block(range(len(products)))
+    for item, values, missing in zip(
+        *_overrides(table, "voltages", readings, products), strict=True
+    ):
+        if item < len(nodes):
+            pu[supplies.source == item] = values + missing * pu[supplies.source == item]
+        else:
+            own = item - len(nodes)
+            pu[own] = values * supplies.rated_pu[own] + missing * pu[own]
+    return Series.of(pu)

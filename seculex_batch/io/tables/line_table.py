@@ -1,20 +1,13 @@
-"""The network and its customers, from `lines.csv` and `customers.csv`."""
-
-from itertools import pairwise
+"""The network, from `lines.csv`."""
 
 import numpy as np
 
-from seculex_batch.grid.network import Customers, Network
+from seculex_batch.grid.network import Network
 from seculex_batch.io.connectivity import distinct_names, supplied
 from seculex_batch.io.notes import counted
 from seculex_batch.io.tables.table import Table
 
 LINE_COLUMNS = ("from", "to", "limit_kw", "r_ohm", "x_ohm", "kv", "name")
-BOUNDS = ("contract_lower_kw", "guaranteed_lower_kw", "guaranteed_upper_kw", "contract_upper_kw")
-CUSTOMER_COLUMNS = (
-    *("customer", "node", *BOUNDS, "passive", "weight"),
-    *("import_price", "export_price", "battery_kw", "battery_kwh"),
-)
 _LIKELY_VOLTS = 200  # no distribution network has as many kilovolts
 
 
@@ -74,45 +67,3 @@ def read_lines(table: Table, root: str | None) -> Network:
         sources=sources,
         source_pu=np.ones(1),
     )
-
-
-def read_customers(
-    table: Table, network: Network, default_prices: dict[str, float], has_profiles: bool
-) -> Customers:
-    table.expect("customer", "node", BOUNDS[0], BOUNDS[3])
-    names = table.text("customer")
-    table.repeats(names, names != "", lambda i: f"customer {names[i]!r}")
-    node = table.position("node", network.nodes, "node, which no line reaches")
-
-    values = {name: table.number(name, 0.0 if name in BOUNDS[1:3] else None) for name in BOUNDS}
-    for low, high in pairwise(BOUNDS):
-        cause = f", above {high}; injection is negative, and guarantees are 0 unless given"
-        table.bad_cells(low, values[low] > values[high], cause)
-    values["weight"] = table.number("weight", 1.0)
-    table.bad_cells("weight", values["weight"] <= 0, "; it must be positive")
-    for column in ("battery_kw", "battery_kwh"):
-        values[column] = table.number(column, 0.0)
-        table.bad_cells(column, values[column] < 0, "; it cannot be negative")
-    passive = table.flag("passive")
-    if not has_profiles:
-        table.fault(passive, "a passive customer follows its forecast, but there are no profiles")
-    for column, price in default_prices.items():
-        values[column] = table.number(column, price)
-        if len(without := names[table.text(column, required=False) == ""]):
-            table.note(
-                f"gives no {column} for {counted(without, 'customer')}: "
-                f"the flat price is {price:g} €/kWh (network.{column})"
-            )
-    table.finish()
-    if len(idle := names[(values["battery_kw"] > 0) != (values["battery_kwh"] > 0)]):
-        table.note(
-            f"gives only one of battery_kw and battery_kwh for {counted(idle, 'customer')}: "
-            "the other is zero, so the battery offers no flexibility"
-        )
-    guaranteed = (values[BOUNDS[1]] != 0) | (values[BOUNDS[2]] != 0)
-    if len(unused := names[passive & guaranteed]):
-        table.note(
-            f"gives a guarantee to {counted(unused, 'passive customer')}: "
-            "it is ignored, because their limits follow their forecast"
-        )
-    return Customers(names=names, node=node, passive=passive, **values)
