@@ -18,6 +18,7 @@ def hourly(quarters: np.ndarray) -> np.ndarray:
 def main(target: Path = EXTRACT) -> None:
     net = simbench_net(CODE)
     feeder = simbench_feeder(net, CODE)
+    assert feeder.load_kvar is not None
     loads, renewables = in_utc(net.profiles["load"]), in_utc(net.profiles["renewables"])
     arrays: dict[str, Any] = {
         **{name: values for name, values in vars(feeder.network).items() if values is not None},
@@ -29,6 +30,9 @@ def main(target: Path = EXTRACT) -> None:
         "load_shapes": hourly(feeder.load.shapes),
         "pv_weights": feeder.pv.weights.toarray(),
         "pv_shapes": hourly(feeder.pv.shapes),
+        "kvar_weights": feeder.load_kvar.weights.toarray(),
+        "kvar_shapes": hourly(feeder.load_kvar.shapes),
+        "power_factor": feeder.power_factor,
         "standard_home": hourly(loads.filter(regex="^H0.*pload").to_numpy().T),
         "standard_business": hourly(loads.filter(regex="^G.*pload").to_numpy().T),
         "standard_solar": hourly(renewables.filter(regex="^PV").to_numpy().T),

@@ -83,5 +83,7 @@ ZERO_SHARE = 1e-13
 # Power flows
 POWER_FLOW = 1e-11
 """The last change of a voltage, in p.u. or p.u.²; it leaves an error below `SECURE`."""
+NODAL_POWER_FLOW = 1e-10
+"""The same for a circuit, whose sparse factors round more coarsely next to closed switches."""
 BINDING = 1e-4
 """Of a limit's room: slack at which it binds. It is wide enough for a solver that is not exact."""

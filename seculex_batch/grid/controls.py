@@ -21,6 +21,7 @@ class TapChanger(NamedTuple):
     """The line drop's r and x, in p.u. for each kVA that the branch delivers."""
     v_limit: float = math.inf
     """The most voltage at the transformer itself."""
+    step: float = 0.0
 
 
 class CapacitorBank(NamedTuple):
@@ -39,6 +40,7 @@ class CapacitorBank(NamedTuple):
     """Whose reactive power it senses, as that enters from `sensed_node`."""
     override: tuple[float, float] = (-math.inf, math.inf)
     """Below this voltage band it is on, and above it off, whatever else it senses."""
+    step: float = 1.0
 
 
 class VoltageHolder(NamedTuple):

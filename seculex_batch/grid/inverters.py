@@ -45,6 +45,12 @@ class Inverter(NamedTuple):
     battery_kw: float = 0.0
     """A battery that is not behind it."""
 
+    def acts(self, controls: bool) -> bool:
+        """Whether it changes its customer's power. A fixed power factor is no control."""
+        return bool(
+            self.kvar_per_kw or (controls and (self.curve.volt_var or self.curve.volt_watt))
+        )
+
     @classmethod
     def of(cls, customer: int, kva: float, curve: Curve) -> "Inverter":
         return cls(customer, kva, curve, kva, (kva, kva))

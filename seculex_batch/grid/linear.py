@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from seculex_batch.grid.conditions import Conditions, ReactiveLoad, Usage
 from seculex_batch.grid.limits import Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.options import VoltageOptions
@@ -16,22 +17,34 @@ class LinearModel(ABC):
     options: VoltageOptions
     limits: Limits
     """Without their bounds and scales."""
-    limit_kw: Float[np.ndarray, "branch 1"]
-    source_pu: Float[np.ndarray, "source 1"]
+    own: Conditions
+    """The network's own ratings and source voltages, with customers who are expected to idle."""
+    reactive: ReactiveLoad
+
+    @property
+    def sets_source(self) -> bool:
+        return self.options.v_source is not None
 
     @property
     def kvar_per_kw(self) -> float:
         return self.options.kvar_per_kw
 
-    def grid(self, limit_kw: np.ndarray | None = None, source_pu: np.ndarray | None = None) -> Grid:
-        bound, scale = self.bound_and_scale(
-            self.limit_kw if limit_kw is None else limit_kw,
-            self.source_pu if source_pu is None else source_pu,
-        )
+    def conditions(
+        self, limit_kw: np.ndarray | None, source_pu: np.ndarray | None, usage: Usage | None
+    ) -> Conditions:
+        given = {"limit_kw": limit_kw, "source_pu": source_pu, "usage": usage}
+        changes: dict[str, Any] = {name: new for name, new in given.items() if new is not None}
+        return replace(self.own, **changes)
+
+    def grid(
+        self,
+        limit_kw: np.ndarray | None = None,
+        source_pu: np.ndarray | None = None,
+        usage: Usage | None = None,
+    ) -> Grid:
+        bound, scale = self.bound_and_scale(self.conditions(limit_kw, source_pu, usage))
         return Grid(replace(self.limits, bound=bound, scale=scale))
 
     @abstractmethod
-    def bound_and_scale(
-        self, limit_kw: np.ndarray, source_pu: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def bound_and_scale(self, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
         """Each is by row, with a column for each product or one for all."""

@@ -7,6 +7,7 @@ from typing import ClassVar, Protocol, TypeVar
 import numpy as np
 from jaxtyping import Float, Int
 
+from seculex_batch.grid.conditions import Usage
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.network import Customers, Network
 
@@ -42,6 +43,19 @@ class Grid:
         """Each physical limit's worst excess inside the envelopes, as a share of the limit."""
         return self.limits.excess(envelopes)
 
+    def metered(self, load_kw: np.ndarray, pv_kw: np.ndarray) -> "Grid":
+        """The grid for the powers that really flow, given the customers' own load and PV."""
+        return self
+
+    def inverter_cut(self, point: Envelopes) -> Float[np.ndarray, "customer product"] | None:
+        """The kW that inverters hold back on a `metered` grid; None if there are none."""
+        return None
+
+    @property
+    def box(self) -> "Grid | None":
+        """If this grid checks only some corners of the envelopes: the one that checks all."""
+        return None
+
     def secure(
         self,
         propose: Callable[[Limits, np.ndarray], P],
@@ -66,10 +80,16 @@ class Model(Protocol):
         """A reactive contract as a share of the active one; zero without reactive envelopes."""
         ...
 
+    @property
+    def sets_source(self) -> bool:
+        """Whether its keys replace the network's own source voltage."""
+        ...
+
     def grid(
         self,
         limit_kw: Float[np.ndarray, "branch product"] | None = None,
-        source_pu: Float[np.ndarray, "source product"] | None = None,
+        source_pu: Float[np.ndarray, "supply product"] | None = None,
+        usage: Usage | None = None,
     ) -> Grid:
         """The grid under these ratings and source voltages; the network's own if None."""
         ...

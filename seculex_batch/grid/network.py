@@ -7,7 +7,9 @@ from jaxtyping import Bool, Complex, Float, Int, Shaped
 
 from seculex_batch.grid.controls import Controls
 from seculex_batch.grid.inverters import Inverter
-from seculex_batch.grid.unbalanced.circuit import Circuit
+from seculex_batch.grid.nodal.circuit import Circuit
+
+NEEDS_IMPEDANCE = "needs r_ohm, x_ohm and kv for a model with voltage"
 
 
 @dataclass(frozen=True)

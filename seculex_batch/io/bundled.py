@@ -14,9 +14,9 @@ from seculex_batch.io.scenario.shapes import Shaped
 
 def bundled_feeder() -> Feeder:
     data: dict[str, Any] = {name: values.copy() for name, values in extract().items()}
-    load, pv = (
+    load, pv, kvar = (
         Shaped(sparse.csr_array(data[f"{kind}_weights"]), data[f"{kind}_shapes"].astype(float))
-        for kind in ("load", "pv")
+        for kind in ("load", "pv", "kvar")
     )
     return Feeder(
         network=Network(**{f.name: data[f.name] for f in fields(Network) if f.name in data}),
@@ -27,6 +27,8 @@ def bundled_feeder() -> Feeder:
         battery_kw=data["battery_kw"],
         battery_kwh=data["battery_kwh"],
         notes=tuple(data["notes"]),
+        power_factor=data["power_factor"],
+        load_kvar=kvar,
     )
 
 

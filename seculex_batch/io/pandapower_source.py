@@ -8,20 +8,24 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from seculex_batch.errors import InputError, require
+from seculex_batch.grid.nodal.single_line import Phases, circuit_of
 from seculex_batch.io.case import Case, Horizon
 from seculex_batch.io.connectivity import distinct_names
 from seculex_batch.io.extras import import_extra
+from seculex_batch.io.notes import counted
 from seculex_batch.io.pandapower.conversion import convert_network
-from seculex_batch.io.pandapower.devices import LOADS, batteries, list_devices
+from seculex_batch.io.pandapower.devices import LOADS, batteries, inverters_of, list_devices
 from seculex_batch.io.scenario.assembly import Imported, build_case
-from seculex_batch.io.scenario.feeder import Feeder, standard_power
+from seculex_batch.io.scenario.feeder import NEARLY_REACTIVE, Feeder, power_factors, standard_power
+from seculex_batch.io.scenario.own_load import check_own_load
+from seculex_batch.io.scenario.shapes import Shaped
 from seculex_batch.io.tables.cells import require_file
 
 DATA_MODULES = re.compile(
@@ -89,13 +93,16 @@ def _built_in(name: str, seed: int) -> Any:
 def pandapower_feeder(net: Any, rating_a: float | None = None) -> Feeder:
     """Each load is a customer. It owns the other devices on its bus if it is alone there."""
     notes: list[str] = []
-    network, bus_node = convert_network(net, rating_a, notes)
-    devices = list_devices(net, bus_node, notes)
+    converted = convert_network(net, rating_a, notes)
+    network, devices = converted.network, list_devices(net, converted.node, notes)
     node, is_load = devices.node.to_numpy(), devices.kind.isin(LOADS).to_numpy()
     loads_at = np.bincount(node[is_load], minlength=len(network.nodes))
     load_at = np.zeros(len(network.nodes), np.int64)
     load_at[node[is_load]] = np.flatnonzero(is_load)
-    joins = ~is_load & (loads_at[node] == 1)
+    joins, phases = ~is_load & (loads_at[node] == 1), devices[[*"abc", "is_delta"]].to_numpy(float)
+    unknown = converted.branches.names[np.isnan(converted.branches.zero_siemens).any(axis=(1, 2))]
+    if not len(unknown):  # on other phases, a device's power does not net off against the load's
+        joins &= np.isclose(phases, phases[load_at[node]]).all(axis=1)
     heads, owner = np.unique(np.where(joins, load_at[node], devices.index), return_inverse=True)
     if joins.any():
         notes.append(f"{joins.sum():,} generators and stores belong to the only load on their bus.")
@@ -105,7 +112,33 @@ def pandapower_feeder(net: Any, rating_a: float | None = None) -> Feeder:
     load, pv = standard_power(load_kw, pv_kw, notes)
     battery_kw, battery_kwh = batteries(devices, owner, len(heads))
     names = distinct_names(devices.name[heads])
-    return Feeder(network, names, node[heads], load, pv, battery_kw, battery_kwh, tuple(notes))
+    share, is_delta = phases[heads, :3], phases[heads, 3] > 0
+    if not len(unknown):
+        branches = converted.branches
+        sequences = branches.zero_siemens, branches.shift_degree, *converted[3:]
+        circuit = circuit_of(network, node[heads], Phases(*sequences, share, is_delta))
+        network = replace(network, circuit=circuit)
+    elif (share.max(axis=1) > 0.34).any():
+        cause = f"there is no zero-sequence data or vector group for {counted(unknown, 'branch')}"
+        network = replace(network, no_circuit=cause)
+    drawn = np.bincount(owner, devices.kvar * (is_load & (kw >= 0)), len(heads))
+    # Reactive power with next to no active power behind it is taken as it stands.
+    steady = np.bincount(owner, devices.kvar * (~is_load & (kw == 0)), len(heads))
+    steady += drawn * (np.abs(drawn) > NEARLY_REACTIVE * load_kw)
+    who, flat = np.flatnonzero(steady), np.ones((1, 1))
+    return Feeder(
+        network,
+        names,
+        node[heads],
+        load,
+        pv,
+        battery_kw,
+        battery_kwh,
+        tuple(notes),
+        power_factor=power_factors(load_kw, drawn),
+        load_kvar=Shaped.of(len(heads), who, 0 * who, steady[who], flat) if len(who) else None,
+        inverters=inverters_of(net, devices, owner),
+    )
 
 
 @dataclass(frozen=True)
@@ -123,7 +156,9 @@ class Pandapower(Imported):
             else:
                 net = _built_in(str(self.name), seed)
         try:
-            feeder = pandapower_feeder(net, self.line_rating_a)
+            with quietly():
+                feeder = pandapower_feeder(net, self.line_rating_a)
+            feeder = feeder if self.profiles else check_own_load(feeder)
         except InputError as error:
             raise InputError(f"{self.path or self.name}: {error}") from error
         except (AttributeError, KeyError, TypeError, ValueError) as error:

@@ -1,6 +1,6 @@
 """A study of any SimBench grid, with its own year of profiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from seculex_batch.io.pandapower.conversion import convert_network
 from seculex_batch.io.pandapower.devices import LOADS, batteries, list_devices
 from seculex_batch.io.pandapower_source import quietly
 from seculex_batch.io.scenario.assembly import Scenario, build_case
-from seculex_batch.io.scenario.feeder import Feeder
+from seculex_batch.io.scenario.feeder import Feeder, power_factors
 from seculex_batch.io.scenario.shapes import Shaped
 from seculex_batch.io.series.products import DEFAULT_START
 
@@ -48,7 +48,7 @@ def simbench_feeder(net: Any, code: str) -> Feeder:
         f"The network, its devices and their profiles of 2016 are SimBench's {code} (ODbL), "
         "with one customer for each connection point. Its storage schedules are not used."
     ]
-    network, bus_node = convert_network(net, None, notes)
+    network, bus_node, *_ = convert_network(net, None, notes)
     devices = list_devices(net, bus_node, notes)
     node, owner = np.unique(devices.node, return_inverse=True)
 
@@ -74,7 +74,15 @@ def simbench_feeder(net: Any, code: str) -> Feeder:
     )
     battery_kw, battery_kwh = batteries(devices, owner, len(node))
     names = network.nodes[node]
-    return Feeder(network, names, node, load, pv, battery_kw, battery_kwh, tuple(notes))
+    loads = running[running.kind.isin(LOADS)]
+    shape = profiles.columns.get_indexer(pd.Index(loads.profile + "_qload"))
+    require((shape >= 0).all(), f"{code}: SimBench has no reactive profile for some of its loads")
+    kvar = Shaped.of(
+        len(node), owner[loads.index], shape, loads.kvar.to_numpy(), values, STEP_SECONDS
+    )
+    means = (each.weights @ each.shapes.mean(axis=1) for each in (load, kvar))
+    feeder = Feeder(network, names, node, load, pv, battery_kw, battery_kwh, tuple(notes))
+    return replace(feeder, power_factor=power_factors(*means), load_kvar=kvar)
 
 
 @dataclass(frozen=True)

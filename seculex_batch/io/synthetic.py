@@ -103,6 +103,7 @@ class Synthetic(Scenario):
         random, real = generator(seed, "synthetic"), bundled_feeder()
         network = synthetic_network(self.customers, random)
         twin = random.integers(len(real.names), size=self.customers)
+        assert real.power_factor is not None and real.load_kvar is not None
         feeder = Feeder(
             network=network,
             names=_named("C", self.customers),
@@ -111,6 +112,8 @@ class Synthetic(Scenario):
             pv=replace(real.pv, weights=real.pv.weights[twin]),
             battery_kw=real.battery_kw[twin],
             battery_kwh=real.battery_kwh[twin],
+            power_factor=real.power_factor[twin],
+            load_kvar=replace(real.load_kvar, weights=real.load_kvar.weights[twin]),
             notes=(
                 "The network is generated from standard cables and transformers. Each customer "
                 "has the devices of a random connection point of SimBench 1-LV-rural3--2-sw.",

@@ -62,6 +62,12 @@ class Operator:
             spread = abs(factor) @ spread
         return 0.5 * (self @ (lower + upper) + spread)
 
+    def pattern(self) -> "Operator":
+        """With every entry of every factor set to one."""
+        return Operator(
+            tuple(sparse.csr_array(factor != 0, dtype=float) for factor in self.factors)
+        )
+
     def take_rows(self, index: np.ndarray) -> "Operator":
         """Some rows, still factored."""
         factors, kept = [], index

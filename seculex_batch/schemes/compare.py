@@ -40,7 +40,9 @@ class Comparison:
 def compare(
     grid: Grid, demand: Demand, initial: Envelopes, traded: Envelopes, hours: float, solver: Solver
 ) -> Comparison:
-    commands = manage(grid, demand, solver)
+    commands = manage(
+        grid.metered(demand.load_kw + demand.battery_kw, demand.pv_kw), demand, solver
+    )
     stalled = commands.status == Status.NOT_CONVERGED
     managed = Response(*(np.where(stalled, np.nan, a) for a in vars(commands.response).values()))
 
@@ -57,22 +59,35 @@ def compare(
         curtailment[scheme], shedding[scheme] = response.curtailed, response.shed
         battery[scheme] = response.extra_charge + demand.battery_kw
         net_kw[scheme] = response.net_kw(demand)
-    overload, loss = _overloads(grid, net_kw), net_kw  # the powers are not needed again
+    overload = _overloads(grid, demand, net_kw, curtailment, battery)
+    loss = net_kw  # the powers are not needed again
     for scheme, (cut, shed) in enumerate(zip(curtailment, shedding, strict=True)):
         loss[scheme] = hours * (cut * demand.export_price + shed * demand.import_price)
     status = optimal_if(~stalled, Status.NOT_CONVERGED)
     return Comparison(curtailment, shedding, battery, loss, overload, status, commands.effort)
 
 
-def _overloads(grid: Grid, net_kw: ByScheme) -> Float[np.ndarray, "scheme product"]:
-    """Schemes often agree, and then one power flow serves them all."""
+def _overloads(
+    grid: Grid, demand: Demand, net_kw: ByScheme, curtailment: ByScheme, battery: ByScheme
+) -> Float[np.ndarray, "scheme product"]:
+    """The overloads at these powers. What inverters then hold back is added to `curtailment`.
+
+    Schemes often agree, and then one power flow serves them all.
+    """
     overload = np.empty((len(net_kw), net_kw[0].shape[1]))
+    held_back: list[np.ndarray | None] = [None] * len(net_kw)
     for scheme, powers in enumerate(net_kw):
         unknown = np.ones(powers.shape[1], bool)
         for earlier in range(scheme):
             same = (powers == net_kw[earlier]).all(axis=0)
+            same &= (curtailment[scheme] == curtailment[earlier]).all(axis=0)
             overload[scheme, same], unknown = overload[earlier, same], unknown & ~same
+        flowing = grid.metered(demand.load_kw + battery[scheme], demand.pv_kw)
         if len(lanes := np.flatnonzero(unknown)):
             point = operating_point(pick(powers, None, lanes), grid.limits.channels)
-            overload[scheme, lanes] = worst(grid.take(lanes).excess(point))
+            overload[scheme, lanes] = worst(flowing.take(lanes).excess(point))
+        held_back[scheme] = flowing.inverter_cut(operating_point(powers, grid.limits.channels))
+    for scheme, cut in enumerate(held_back):
+        if cut is not None:
+            curtailment[scheme] += cut
     return overload

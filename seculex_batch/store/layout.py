@@ -55,6 +55,8 @@ VARIABLES = {
     "security_margin": Variable(_TIME, "1", "worst excess over a limit, as a share of it"),
     "initial_audit_margin": Variable(_TIME, "1", "the audit's worst excess, as allocated"),
     "audit_margin": Variable(_TIME, "1", "the audit's worst excess, after trading"),
+    "initial_box_margin": Variable(_TIME, "1", "worst excess at any corner, as allocated"),
+    "box_margin": Variable(_TIME, "1", "worst excess at any corner, after trading"),
     "largest_total_width": Variable(_TIME, "kW", "the most total width that any rule could give"),
     "limiting": Variable(_TIME, "1", "position of the limit that a product fails on", "int32", -1),
     "binding": Variable(

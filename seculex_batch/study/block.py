@@ -53,8 +53,11 @@ def compute_block(study: Study, products: range, watch: Stopwatch) -> dict[str, 
             del values["effort"]
         optimal = status == Status.OPTIMAL
         traded = traded.only(optimal)
+        if (box := inputs.grid.box) is not None:
+            values["initial_box_margin"] = worst(box.excess(initial))
+            values["box_margin"] = worst(box.excess(traded))
         if study.audit is not None:
-            audit = grid_of(study.audit, study.case, products)
+            audit = grid_of(study, study.audit, products, inputs.demand)
             values["initial_audit_margin"] = worst(audit.excess(initial))
             values["audit_margin"] = worst(audit.excess(traded))
     return {

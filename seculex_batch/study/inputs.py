@@ -9,9 +9,9 @@ from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.batch import pick_fields
 from seculex_batch.customers.demand import Demand, battery_headroom
 from seculex_batch.draws import Draws
+from seculex_batch.grid.conditions import Usage
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.model import Grid, Model
-from seculex_batch.io.case import Case
 from seculex_batch.market.orders import Situation
 from seculex_batch.study.definition import Study, period_of
 
@@ -36,7 +36,7 @@ class BlockInputs:
         return cls(
             study,
             products,
-            grid_of(study.model, case, products),
+            grid_of(study, study.model, products, demand),
             bounds.with_reactive(case.customers, study.model.kvar_per_kw),
             demand,
             Draws(study.options.seed, minute),
@@ -62,11 +62,17 @@ def _whole_days(time: np.ndarray, products: range) -> range:
     return range(start, stop)
 
 
-def grid_of(model: Model, case: Case, products: range) -> Grid:
-    conditions = (case.limit_kw, case.source_pu)
-    return model.grid(
-        *(None if series is None else series.block(products) for series in conditions)
+def grid_of(study: Study, model: Model, products: range, demand: Demand | None) -> Grid:
+    case, usage = study.case, None
+    source_pu = case.source_pu or (None if model.sets_source else case.own_source_pu)
+    limit_kw, voltage, kvar = (
+        None if series is None else series.block(products)
+        for series in (case.limit_kw, source_pu, case.load_kvar)
     )
+    if demand is not None:
+        powers = demand.load_kw, demand.pv_kw, demand.battery_kw
+        usage = Usage.of(case.customers, *powers, kvar, study.sharing.passive_margin)
+    return model.grid(limit_kw, voltage, usage)
 
 
 def _demand(study: Study, products: range) -> Demand | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from seculex_batch.allocation.rule import Allocation
 from seculex_batch.grid.limits import Envelopes
+from seculex_batch.grid.two_corners import TwoCorners
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.exchange import Trading
@@ -28,6 +29,8 @@ def variable_names(study: Study) -> list[str]:
         absent |= {name for name in VARIABLES if "reactive" in name}
     if study.audit is None:
         absent |= {"initial_audit_margin", "audit_margin"}
+    if not isinstance(study.model, TwoCorners):
+        absent |= {"initial_box_margin", "box_margin"}
     if study.case.load_kw is None:
         absent |= {"load", "pv"} | {k for k, v in VARIABLES.items() if "scheme" in v.dims}
     return [name for name in VARIABLES if name not in absent]

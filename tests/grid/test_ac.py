@@ -156,7 +156,7 @@ def test_the_power_flows_lower_for_cuda():
     import jax
 
     from seculex_batch.grid.balanced import backward_forward as sweep
-    from seculex_batch.grid.unbalanced import injection
+    from seculex_batch.grid.nodal import injection
 
     flow = Ac()(hostile_tree(0), customers_at([1])).verifier.power_flow
     branches, by_node = tuple(flow.branches), np.zeros((10, 2, 16))

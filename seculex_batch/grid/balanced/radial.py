@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from seculex_batch.errors import refuse
-from seculex_batch.grid.network import Network
+from seculex_batch.grid.controls import Controls
+from seculex_batch.grid.network import NEEDS_IMPEDANCE, Customers, Network
 from seculex_batch.grid.topology.tree import Tree
 
 
@@ -27,11 +28,17 @@ class Radial:
     impedance: Complex[np.ndarray, " node"]
     shunt: Complex[np.ndarray, " node"]
     """The power that each end's half of the shunt draws at 1 p.u."""
+    supplies: Float[np.ndarray, "source supply"]
+    """A source's voltage is the mean of its supplies'."""
 
     @classmethod
     def of(cls, network: Network) -> "Radial":
         tree = Tree.of(network)
-        refuse("the network", _faults(network, tree))
+        unknown = ~np.isfinite(network.impedance_ohm + network.node_kv[network.to_node])
+        refuse(
+            "the network",
+            [f"line {name!r} {NEEDS_IMPEDANCE}" for name in network.branches[unknown]],
+        )
         fed = np.flatnonzero(tree.branch >= 0)
         branch, count = tree.branch[fed], len(network.nodes)
         end = network.to_node[branch]
@@ -46,6 +53,7 @@ class Radial:
         base_ohm = 1000 * (network.node_kv[end] * gain[end]) ** 2
         number = np.zeros(count)
         number[network.sources] = np.arange(len(network.sources))
+        feeds = np.arange(len(network.sources))[:, None] == network.supplies.source
         return cls(
             tree,
             source=(tree.path_sum @ number).astype(np.int64),
@@ -53,14 +61,18 @@ class Radial:
             current_gain=by_node(gain[end]),
             impedance=by_node(network.impedance_ohm[branch] / base_ohm),
             shunt=by_node(network.shunt_siemens[branch].conj() * base_ohm / 2),
+            supplies=feeds / feeds.sum(axis=1, keepdims=True),
         )
 
 
-def _faults(network: Network, tree: Tree) -> list[str]:
-    impedance, kv = network.impedance_ohm, network.node_kv[network.to_node]
-    checks = {
-        "closes a loop or joins two sources; open it, or use physics=dc": tree.chords,
-        "needs r_ohm, x_ohm and kv for a model with voltage": ~np.isfinite(impedance + kv),
-        "has a negative resistance or reactance": (impedance.real < 0) | (impedance.imag < 0),
-    }
-    return [f"line {n!r} {fault}" for fault, at in checks.items() for n in network.branches[at]]
+def is_plain_radial(network: Network, customers: Customers, controls: bool) -> bool:
+    """Whether more load can only lower every voltage, which the sums along a tree rely on."""
+    own, impedance = network.controls or Controls(), network.impedance_ohm
+    beside = (kva is not None and kva.any() for kva in (network.shunt_kva, network.fixed_kva))
+    return not (
+        len(Tree.of(network).chords)
+        or ((impedance.real < 0) | (impedance.imag < 0)).any()
+        or any(beside)
+        or (any(own) if controls else any(bank.found for bank in own.banks))
+        or any(each.acts(controls) for each in customers.inverters)
+    )

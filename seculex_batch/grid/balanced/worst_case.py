@@ -10,42 +10,40 @@ from functools import cached_property, reduce
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
-from scipy import sparse
 
 from seculex_batch.batch import pick
+from seculex_batch.grid.balanced.extremes import Box
 from seculex_batch.grid.balanced.power_flow import Flow, PowerFlow
+from seculex_batch.grid.balanced.radial_rows import RadialRows
+from seculex_batch.grid.conditions import Conditions
 from seculex_batch.grid.limits import Envelopes, Limits
-from seculex_batch.grid.lindistflow import LinDistFlowModel
 from seculex_batch.grid.phasors import dot, signed_size, squared, summed
+from seculex_batch.grid.tightening.nonlinear import Verifier
 
 _TINY = 1e-12
 _UNMODELLED = 0.02  # of a voltage's move, for the shunts above that respond to it
 _FAR_END = 2.0  # bounds how much more, as a share, the voltage moves at a subtree's far end
-ByNode = Float[np.ndarray, "node lane"]
+_LOSS_GROWTH = 0.5  # bounds the losses that a larger current adds, as a share of its growth
+ByNode = Float[np.ndarray, " node #lane"]
 Corner = tuple[bool, ...]
 """For active and for reactive power, whether everyone is at the upper limit."""
 
 
 @dataclass(frozen=True)
-class WorstCase:
-    linear: LinDistFlowModel
+class WorstCase(Verifier):
+    linear: RadialRows
     power_flow: PowerFlow
-    at_node: sparse.csr_array
-    """(node, customer)"""
 
     def __call__(
-        self, envelopes: Envelopes, limits: Limits, source_pu: np.ndarray
+        self, envelopes: Envelopes, limits: Limits, conditions: Conditions
     ) -> tuple[Float[np.ndarray, "row product"], Bool[np.ndarray, " product"]]:
         count, step = envelopes.lower.shape[1], self.power_flow.lanes
         excess, solved = np.empty((len(limits.names), count)), np.empty(count, bool)
-        # Undervoltage is a negated voltage against a negated limit.
-        sign, watched = np.ones((len(excess), 1)), len(self.linear.watched)
-        sign[len(sign) - 2 * watched : len(sign) - watched] = -1
         for start in range(0, count, step):
             lanes, own = np.arange(start, min(start + step, count)), slice(start, start + step)
-            use, solved[own] = self._use(envelopes.take(lanes), pick(source_pu, None, lanes))
+            use, solved[own] = self._use(envelopes.take(lanes), conditions.take(lanes))
             use /= pick(limits.scale, None, lanes)
-            np.subtract(use, sign, out=excess[:, own])
+            np.subtract(use, self.linear.signs, out=excess[:, own])
         return excess, solved
 
     @property
@@ -56,33 +54,27 @@ class WorstCase:
     def _to_source(self) -> Complex[np.ndarray, "node 1"]:
         return summed(self.linear.radial.tree.path_sum, self._impedance)
 
-    def _use(self, envelopes: Envelopes, source_pu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _use(self, envelopes: Envelopes, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
         """Currents in kVA at nominal voltage, negated lowest voltages, and highest voltages."""
-        linear, kva = self.linear, self.linear.options.channel_kva
-        is_point = np.array_equal(envelopes.lower, envelopes.upper)
-        upper = [self.at_node @ kind for kind in np.split(envelopes.upper, len(kva))]
-        lower = upper
-        if not is_point:
-            lower = [self.at_node @ kind for kind in np.split(envelopes.lower, len(kva))]
+        linear, box = self.linear, Box.of(self.linear, envelopes, conditions.usage)
+        kva, source_pu = box.kva, linear.radial.supplies @ conditions.source_pu
+        widths = [high - low for high, low in zip(box.upper, box.lower, strict=True)]
+        is_point = not any(width.any() for width in widths)
 
         def solve(raised: Corner, lift: ByNode | float = 0.0) -> Flow:
-            parts = (kva[i] * (upper if up else lower)[i] for i, up in enumerate(raised))
-            return self.power_flow(reduce(np.add, parts), source_pu, lift)
+            return self.power_flow(box.corner(raised), source_pu, lift)
 
-        corner_of = [tuple(is_point | (dot(normal, kva) > 0)) for normal in linear.sides.normal]
+        # Without reactive envelopes, the reactive load is at the same end as the active power.
+        leading = kva if linear.kvar_per_kw else np.full(len(kva), kva[0])
+        corner_of = [tuple(is_point | (dot(normal, leading) > 0)) for normal in linear.sides.normal]
         flows = {corner: solve(corner) for corner in set(corner_of)}
         most, least = (True,) * len(kva), (is_point,) * len(kva)
         lowest, highest = flows[most], flows[least]
         has_allowance: np.ndarray | np.bool_ = np.False_
-        if not is_point:
-            widths = [high - low for high, low in zip(upper, lower, strict=True)]
-            if allowance := self._loss_allowance(list(flows.values()), lowest, highest, widths):
-                fall, rise = allowance
-                lowest, highest, has_allowance = (
-                    solve(most, -fall),
-                    solve(least, rise),
-                    fall.any(axis=0),
-                )
+        if allowance := self._loss_allowance(list(flows.values()), lowest, highest, kva, widths):
+            fall, rise = allowance
+            lowest, highest = solve(most, -fall), solve(least, rise)
+            has_allowance = fall.any(axis=0)
 
         # At a voltage so lowered the shunts draw less, so the corner itself counts too.
         heaviest = [lowest] if lowest is flows[most] else [lowest, flows[most]]
@@ -94,10 +86,16 @@ class WorstCase:
             end for flow in heaviest for end in self._end_currents(flow.sent, flow.voltage2[parent])
         ]
         measure = dot if linear.kvar_per_kw else signed_size
-        use = [
-            reduce(np.maximum, (measure(normal, current) for current in currents[corner]))
-            for normal, corner in zip(linear.sides.normal, corner_of, strict=True)
-        ]
+        use = []
+        for normal, corner in zip(linear.sides.normal, corner_of, strict=True):
+            own = reduce(np.maximum, (measure(normal, current) for current in currents[corner]))
+            if shifts := box.shifts[bool(normal.real > 0)]:
+                volts = np.sqrt(np.minimum(lowest.voltage2, lowest.voltage2[parent])[linear.rated])
+                per_kva = 1 / (linear.radial.current_gain[linear.rated, None] * volts)
+                steps = [per_kva * shift[linear.rated] for shift in shifts]
+                moved = (measure(normal, end + step) for end in currents[corner] for step in steps)
+                own = _with_losses(own, reduce(np.maximum, moved))
+            use.append(own)
         gain = linear.radial.gain[linear.watched, None]
         use += [-gain * np.sqrt(lowest.voltage2[linear.watched])]
         use += [gain * np.sqrt(highest.voltage2[linear.watched])]
@@ -105,18 +103,20 @@ class WorstCase:
         return np.vstack(use), solved
 
     def _loss_allowance(
-        self, flows: list[Flow], lowest: Flow, highest: Flow, widths: list[ByNode]
+        self, flows: list[Flow], lowest: Flow, highest: Flow, kva: np.ndarray, widths: list[ByNode]
     ) -> tuple[ByNode, ByNode] | None:
         """How much more each branch's squared voltage may fall, and rise, than at the two corners.
 
         It is zero unless more export can lower the voltage, because the losses that it adds
         outweigh it. That happens behind a large reactance with little resistance.
         """
-        tree, z, kva = self.linear.radial.tree, self._impedance, self.linear.options.channel_kva
+        tree, z = self.linear.radial.tree, self._impedance
         at_risk = []
         for unit, width in zip(kva, widths, strict=True):
             # The most that one more unit of export adds to ℓ, and so to the fall across a branch.
             marginal = 2 * (-dot(unit, highest.sent)).clip(min=0) / lowest.voltage2
+            if not (width.any() and marginal.any()):
+                continue
             harm = 2 * dot(z, self.power_flow.heaviest_path(z * marginal)) - squared(z) * marginal
             surplus = (harm - 2 * dot(z, unit)).clip(min=0)
             if surplus.any():
@@ -170,3 +170,8 @@ class WorstCase:
             (sent + shunt * before) * (1 / (gain * np.sqrt(before))),
             (sent - z * current2 - shunt * after) * (1 / (gain * np.sqrt(after))),
         ]
+
+
+def _with_losses(own: np.ndarray, shifted: np.ndarray) -> np.ndarray:
+    """The larger of a current and its shifted one, whose losses the power flow has not seen."""
+    return np.maximum(own, shifted) + _LOSS_GROWTH * (shifted - np.abs(own)).clip(min=0)

@@ -20,7 +20,7 @@ _LOOSENING_ROUNDS, _ROUNDS = 5, 30
 _BACKTRACKS, _HALVINGS = 8, 6
 _NO_LIMIT = 1e6  # times a limit's scale
 
-ByRow = Float[np.ndarray, "row #product"]
+ByRow = Float[np.ndarray, " row #product"]
 
 
 def room_of(nominal: Limits) -> ByRow:

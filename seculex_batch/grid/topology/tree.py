@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Int
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, depth_first_order
 
 from seculex_batch.errors import refuse
 from seculex_batch.grid.network import Network
@@ -59,6 +59,14 @@ class Tree:
     def path_sum(self) -> Operator:
         """(node, node): each node's total of itself and everything above it."""
         return self.subtree_sum.T
+
+    @cached_property
+    def depth_first_rank(self) -> Int[np.ndarray, " node"]:
+        """Each node's place in a walk that finishes one subtree before the next."""
+        count = len(self.parent)
+        edges = np.ones(count), (np.where(self.parent < 0, count, self.parent), np.arange(count))
+        walk = depth_first_order(sparse.csr_array(edges, shape=(count + 1,) * 2), count)[0]
+        return np.argsort(walk[1:])
 
     def customer_sum(self, node: Int[np.ndarray, " customer"]) -> Operator:
         """(node, customer): each node's total of the customers at or below it."""

@@ -24,6 +24,22 @@ class Branches:
     ratio: Float[np.ndarray, " branch"]
     shift_degree: Float[np.ndarray, " branch"]
     """How far `to_node` lags `from_node` without load."""
+    zero_siemens: Complex[np.ndarray, "branch 2 2"]
+    """The zero-sequence admittance matrix: NaN if unknown, and zero if it is the positive one."""
+
+    @classmethod
+    def plain(
+        cls,
+        names: np.ndarray,
+        start: np.ndarray,
+        end: np.ndarray,
+        limit: np.ndarray,
+        ohm: np.ndarray,
+    ) -> "Branches":
+        """Series impedances, the same in every sequence."""
+        ones = np.ones(len(names))
+        zero = np.zeros((len(names), 2, 2), complex)
+        return cls(names, start, end, limit, ohm, 0j * ones, ones, 0 * ones, zero)
 
     def take(self, chosen: np.ndarray) -> "Branches":
         return Branches(*(values[chosen] for values in vars(self).values()))
@@ -57,6 +73,7 @@ def merge_parallel(branches: Branches, node_kv: np.ndarray, notes: list[str]) ->
         merged.names[index], merged.limit_kw[index] = names[-1], limit
         merged.impedance_ohm[index] = impedance
         merged.shunt_siemens[index] = members.shunt_siemens.sum()
+        merged.zero_siemens[index] = members.zero_siemens.sum(axis=0) * bool(impedance)
     if names:
         notes.append(f"Parallel branches are merged into {counted(names, 'equivalent')}.")
     return merged.take(np.argsort(first))

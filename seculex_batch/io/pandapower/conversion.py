@@ -2,30 +2,41 @@
 
 import json
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Complex, Float, Int
 
 from seculex_batch.errors import refuse, require
 from seculex_batch.grid.network import Network
 from seculex_batch.io.connectivity import distinct_names, islands, supplied
 from seculex_batch.io.notes import counted
 from seculex_batch.io.pandapower.branches import Branches, circulating, merge_parallel
+from seculex_batch.io.pandapower.controllers import fixed_power, read_controls
 from seculex_batch.io.pandapower.elements import (
     buses,
     column,
+    impedances,
     in_service,
     labels,
     lines,
+    switch_kva,
     switches,
     transformers,
 )
+from seculex_batch.io.pandapower.equivalents import expanded
 
-UNSUPPORTED = (
-    *("trafo3w", "impedance", "shunt", "ward", "xward", "dcline", "line_dc"),
-    *("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar"),
-)
+UNSUPPORTED = ("dcline", "line_dc", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+
+
+class Converted(NamedTuple):
+    network: Network
+    node: Int[np.ndarray, " bus"]
+    """Of each row of `net.bus`; −1 where it has no supply."""
+    branches: Branches
+    source_degree: Float[np.ndarray, " source"]
+    source_ohm: Complex[np.ndarray, "source 2"]
+    """Zero and negative sequence."""
 
 
 def _refuse_unsupported(net: Any, notes: list[str]) -> None:
@@ -36,17 +47,44 @@ def _refuse_unsupported(net: Any, notes: list[str]) -> None:
         if len(frame)
     ]
     refuse("the network", faults)
-    if len(net.get("controller", ())):
-        notes.append(f"The network's {len(net.controller)} controllers are ignored.")
 
 
-def _sources(net: Any, notes: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The bus, voltage and angle of every external grid and slack generator."""
+def _sources(net: Any, notes: list[str]) -> list[np.ndarray]:
+    """The bus, voltage, angle and impedances of every external grid and slack generator."""
     generators = in_service(net, "gen", notes)
     frames = in_service(net, "ext_grid", notes), generators[column(generators, "slack", 0) == 1]
-    parts = [(buses(net, f, "bus"), column(f, "vm_pu"), column(f, "va_degree", 0)) for f in frames]
-    bus, voltage, angle = map(np.concatenate, zip(*parts, strict=True))
-    return bus, voltage, angle
+    parts = []
+    for frame in frames:
+        bus, slope = buses(net, frame, "bus"), column(frame, "rx_max")
+        # pandapower's three-phase power flow takes the voltage factor c as 1.1.
+        x = (
+            1.1
+            * column(net.bus, "vn_kv")[bus] ** 2
+            / column(frame, "s_sc_max_mva")
+            / np.hypot(slope, 1)
+        )
+        zero = x * column(frame, "x0x_max") * (column(frame, "r0x0_max") + 1j)
+        ohm = np.stack([zero, x * (slope + 1j)], axis=1)
+        parts.append((bus, column(frame, "vm_pu"), column(frame, "va_degree", 0), ohm))
+    return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+
+def _switch_limits(net: Any, frame: Any, kind: str, branches: Branches) -> Branches:
+    """A line or a transformer carries no more than the switches at its ends."""
+    own = net.switch[(net.switch.et == kind) & net.switch.element.isin(frame.index)]
+    at, limit = frame.index.get_indexer(own.element), branches.limit_kw.copy()
+    is_first = buses(net, own, "bus") == branches.from_node[at]
+    np.minimum.at(limit, at, switch_kva(net, own) * np.where(is_first, branches.ratio[at], 1))
+    return replace(branches, limit_kw=limit)
+
+
+def _bands(net: Any, node: np.ndarray, nodes: int) -> np.ndarray | None:
+    """The tightest that a node's buses state. pandapower fills in 0 and 2 for none."""
+    band = np.full((nodes + 1, 2), np.nan)
+    low, high = column(net.bus, "min_vm_pu"), column(net.bus, "max_vm_pu")
+    np.fmax.at(band[:, 0], node, np.where(low > 0, low, np.nan))
+    np.fmin.at(band[:, 1], node, np.where(high < 2, high, np.nan))
+    return None if np.isnan(band).all() else band[:-1]
 
 
 def _opened(net: Any, frame: Any, kind: str, ends: tuple[str, str]) -> np.ndarray:
@@ -77,11 +115,9 @@ def _check_values(branches: Branches) -> None:
     refuse("the network", faults)
 
 
-def convert_network(
-    net: Any, rating_a: float | None, notes: list[str]
-) -> tuple[Network, Int[np.ndarray, " bus"]]:
-    """The network, and the node of each row of `net.bus`: −1 where it has no supply."""
+def convert_network(net: Any, rating_a: float | None, notes: list[str]) -> Converted:
     _refuse_unsupported(net, notes)
+    own_buses, net = len(net.bus), expanded(net, notes)
     names, kv = labels(net.bus, "bus"), column(net.bus, "vn_kv")
     refuse("the network", [f"bus {name!r} has no nominal voltage" for name in names[~(kv > 0)]])
     live = net.bus.index.isin(in_service(net, "bus", notes).index)
@@ -91,17 +127,22 @@ def convert_network(
         notes.append(f"Kept open: {counted(labels(net.switch[~closed], 'switch'), 'switch')}.")
     couplers = net.switch[(net.switch.et == "b") & closed]
     couplers = couplers[live[buses(net, couplers, "bus")] & live[buses(net, couplers, "element")]]
-    resistive = column(couplers, "z_ohm", 0) > 0
+    resistive = (column(couplers, "z_ohm", 0) > 0) | np.isfinite(switch_kva(net, couplers))
     ideal = couplers[~resistive]
     fused = islands(len(names), buses(net, ideal, "bus"), buses(net, ideal, "element"))
     node = np.unique(fused, return_index=True)[1][fused]
     if len(ideal):
-        notes.append(f"Buses joined by {len(ideal):,} closed switches are fused, and not rated.")
+        notes.append(f"Buses joined by {len(ideal):,} closed switches without a rating are fused.")
 
     line, trafo = in_service(net, "line", notes), in_service(net, "trafo", notes)
     trafo = trafo[live[buses(net, trafo, "hv_bus")] & live[buses(net, trafo, "lv_bus")]]
     with np.errstate(all="ignore"):  # `_check_values` names the element instead.
-        parts = [lines(net, line, rating_a, notes), transformers(net, trafo, notes)]
+        parts = [
+            _switch_limits(net, line, "l", lines(net, line, rating_a, notes)),
+            _switch_limits(net, trafo, "t", transformers(net, trafo, notes)),
+            impedances(net, in_service(net, "impedance", notes)),
+        ]
+        source_bus, source_pu, source_degree, source_ohm = _sources(net, notes)
     branches = Branches.join([*parts, switches(net, couplers[resistive])])
     _check_values(branches)
 
@@ -115,7 +156,6 @@ def convert_network(
     ends = node[ends]
     ends[loose] = np.arange(len(node), len(names))
 
-    source_bus, source_pu, source_degree = _sources(net, notes)
     on = live[source_bus]
     sources, first, which = np.unique(node[source_bus[on]], return_index=True, return_inverse=True)
     require(len(sources) > 0, "the network has no ext_grid or slack generator in service")
@@ -137,7 +177,11 @@ def convert_network(
     refuse("the network", [f"{name!r} {cause}" for name in loops])
     branches = merge_parallel(branches, kv[bus_of][kept], notes)
 
-    position = _position(net)
+    position, bus_node = _position(net), number[node]
+    internal = np.pad(column(net.bus, "internal") == 1, (0, len(names) - len(node)))[kept]
+    shunt_kva, fixed_kva = (
+        np.pad(a, (0, kept.sum() - len(a))) for a in fixed_power(net, bus_node, notes)
+    )
     network = Network(
         nodes=distinct_names(names[kept]),
         node_kv=kv[bus_of][kept],
@@ -151,5 +195,11 @@ def convert_network(
         sources=number[sources],
         source_pu=source_pu[first],
         position=None if position is None else position[bus_of][kept],
+        band_pu=_bands(net, bus_node, kept.sum()),
+        internal=internal if internal.any() else None,
+        shunt_kva=shunt_kva if shunt_kva.any() else None,
+        fixed_kva=fixed_kva if fixed_kva.any() else None,
     )
-    return network, number[node]
+    network = replace(network, controls=read_controls(net, network, bus_node, notes))
+    by_source = source_degree[on][first], source_ohm[on][first]
+    return Converted(network, bus_node[:own_buses], branches, *by_source)

@@ -6,30 +6,50 @@ import numpy as np
 import pandas as pd
 
 from seculex_batch.errors import refuse
+from seculex_batch.grid.inverters import Curve, Inverter
 from seculex_batch.io.notes import counted
+from seculex_batch.io.pandapower.controllers import controllers, volt_var_of
 from seculex_batch.io.pandapower.elements import buses, column, in_service, labels
 
 LOADS = ("load", "asymmetric_load", "motor")
 GENERATORS = ("sgen", "asymmetric_sgen", "gen")
 
 
-def _megawatts(frame: Any, kind: str, notes: list[str]) -> np.ndarray:
-    names = labels(frame, kind)
+def _megavolt_amperes(frame: Any, kind: str, notes: list[str]) -> np.ndarray:
+    """What a load draws, what a generator feeds, and a store's rating."""
     if kind == "motor":
         share = column(frame, "loading_percent", 100) / column(frame, "efficiency_percent", 100)
-        return column(frame, "pn_mech_mw") * share
+        tan = np.tan(np.arccos(column(frame, "cos_phi", 1)))
+        return column(frame, "pn_mech_mw") * share * (1 + 1j * tan)
     if kind == "storage":
-        return np.fmax(np.abs(column(frame, "p_mw")), column(frame, "sn_mva"))
+        sizes = [np.abs(column(frame, key)) for key in ("p_mw", "sn_mva", "max_p_mw", "min_p_mw")]
+        return np.fmax.reduce(sizes) + 0j
     if kind.startswith("asymmetric"):
-        notes.append(f"The phases of {counted(names, kind)} are summed, as if balanced.")
-        return np.sum([column(frame, f"p_{phase}_mw") for phase in "abc"], axis=0)
-    if kind == "gen":
-        notes.append(f"The voltage control of {counted(names, 'generator')} is ignored.")
-    return column(frame, "p_mw")
+        return _by_phase(frame, "p_{}_mw").sum(axis=1) + 1j * _by_phase(frame, "q_{}_mvar").sum(
+            axis=1
+        )
+    mw, rating = column(frame, "p_mw"), column(frame, "max_p_mw")
+    if kind in GENERATORS:
+        rating = np.where(np.isnan(rating), column(frame, "sn_mva"), rating)
+    if (idle := (mw == 0) & (rating > 0)).any():
+        names = counted(labels(frame, kind)[idle], kind)
+        notes.append(f"The power is 0 for {names}: max_p_mw, or else sn_mva, is taken as the peak.")
+    return np.where(idle, rating, mw) + 1j * column(frame, "q_mvar", 0)
+
+
+def _by_phase(frame: Any, key: str) -> np.ndarray:
+    return np.stack([column(frame, key.format(phase), 0) for phase in "abc"], axis=1)
+
+
+def _shares(frame: Any, kind: str) -> np.ndarray:
+    """How each device's power is spread over the phases."""
+    size = np.abs(_by_phase(frame, "p_{}_mw")) * kind.startswith("asymmetric")
+    size += ~size.any(axis=1, keepdims=True)
+    return size / size.sum(axis=1, keepdims=True)
 
 
 def list_devices(net: Any, bus_node: np.ndarray, notes: list[str]) -> pd.DataFrame:
-    """One row a supplied device: kind, name, node, profile, kw (withdrawal) and kwh."""
+    """One row a supplied device: kind, index, name, node, profile, power drawn, and phases."""
     parts = []
     for kind in (*LOADS, *GENERATORS, "storage"):
         frame = in_service(net, kind, notes) if kind in net else pd.DataFrame()
@@ -43,23 +63,31 @@ def list_devices(net: Any, bus_node: np.ndarray, notes: list[str]) -> pd.DataFra
             )
         sign = -1 if kind in GENERATORS else 1
         energy = column(frame, "max_e_mwh", 0) - column(frame, "min_e_mwh", 0)
+        kva = 1000 * sign * scaling * _megavolt_amperes(frame, kind, notes)
         part = {
             "kind": kind,
+            "index": frame.index,
             "name": names,
             "node": bus_node[buses(net, frame, "bus")],
             "profile": frame["profile"].to_numpy() if "profile" in frame else None,
-            "kw": 1000 * sign * scaling * _megawatts(frame, kind, notes),
+            "kw": kva.real,
+            "kvar": kva.imag,
+            "kva": 1000 * column(frame, "sn_mva"),
+            **dict(zip("abc", _shares(frame, kind).T, strict=True)),
+            "is_delta": (frame["type"].astype(str) == "delta").to_numpy()
+            if "type" in frame
+            else False,
             "kwh": 1000 * energy,
         }
         parts.append(pd.DataFrame(part))
     refuse("the network", [] if parts else ["there is no load, generator or storage in service"])
     devices = pd.concat(parts, ignore_index=True)
-    unusable = devices[~np.isfinite(devices.kw) | ~(devices.kwh >= 0)]
+    unusable = devices[~np.isfinite(devices.kw + devices.kvar) | ~(devices.kwh >= 0)]
     faults = unusable.kind + " '" + unusable.name + "' has a missing or impossible power or energy"
     refuse("the network", faults.tolist())
     if len(cut_off := devices.name[devices.node < 0]):
         notes.append(f"Without supply and left out: {counted(cut_off.tolist(), 'device')}.")
-    notes.append("Devices' own reactive power and voltage dependence are not read.")
+    notes.append("Devices draw constant power: their dependence on voltage is not read.")
     return devices[devices.node >= 0].reset_index(drop=True)
 
 
@@ -68,3 +96,30 @@ def batteries(devices: pd.DataFrame, owner: np.ndarray, customers: int) -> list[
     stores = (devices.kind == "storage").to_numpy()
     sizes = (devices[size].abs() * stores for size in ("kw", "kwh"))
     return [np.bincount(owner, size, customers) for size in sizes]
+
+
+def inverters_of(net: Any, devices: pd.DataFrame, owner: np.ndarray) -> tuple[Inverter, ...]:
+    """A customer's generators that follow a Volt-VAr curve, or else all at their power factor."""
+    curves = {}
+    for controller in controllers(net, "DERController"):
+        if (own := volt_var_of(controller)) is not None:
+            points = zip(
+                *(np.array(a, float).tolist() for a in (own.vm_points_pu, own.q_points_pu)),
+                strict=True,
+            )
+            curve = Curve(tuple(points), at_night=True)
+            curves |= {("sgen", index): curve for index in np.atleast_1d(controller.element_index)}
+    generators = devices.assign(owner=owner)[(devices.kw < 0) & (devices.kind != "storage")]
+    generators["curve"] = [
+        curves.get(key) for key in zip(generators.kind, generators["index"], strict=True)
+    ]
+    acting = generators.owner[generators.curve.notna() | (generators.kvar != 0)]
+    found = []
+    for customer, members in generators[generators.owner.isin(acting)].groupby("owner"):
+        curve = next((each for each in members.curve if each is not None), None)
+        members = members[[curve is None or each == curve for each in members.curve]]
+        peak_kw, kva = -float(members.kw.sum()), float(np.fmax(members.kva, -members.kw).sum())
+        inverter = Inverter.of(int(customer), kva, curve or Curve())
+        supplied = -float(members.kvar.sum()) / peak_kw
+        found.append(inverter._replace(kvar_per_kw=supplied, peak_kw=peak_kw))
+    return tuple(found)

@@ -11,6 +11,7 @@ from seculex_batch.io.pandapower.branches import Branches
 PLACEHOLDER_KA = 100.0
 """Published cases write 99999 kA and the like where they have no rating."""
 SWITCH_R_OVER_X = 2.0
+_CLOSED_PU = 1e-8  # on 1 MVA: enough to divide the flow in a loop of switches
 
 
 def labels(frame: Any, kind: str) -> np.ndarray:
@@ -71,18 +72,40 @@ def lines(net: Any, frame: Any, rating_a: float | None, notes: list[str]) -> Bra
     base = (kv[end] / kv[start]) ** 2  # pandapower refers a line to its from_bus.
     impedance, admittance = series * length / parallel * base, shunt * length * parallel / base
     ones = np.ones(len(frame))
-    return Branches(names, start, end, limit, impedance, admittance, ones, 0 * ones)
+    zero_ohm = column(frame, "r0_ohm_per_km") + 1j * column(frame, "x0_ohm_per_km")
+    across = parallel / (zero_ohm * length * base)
+    own = (
+        across
+        + 1e-9j * np.pi * net.f_hz * column(frame, "c0_nf_per_km", 0) * length * parallel / base
+    )
+    zero = np.array([[own, -across], [-across, own]]).transpose(2, 0, 1)
+    return Branches(names, start, end, limit, impedance, admittance, ones, 0 * ones, zero)
 
 
 def switches(net: Any, frame: Any) -> Branches:
-    """Closed bus-bus switches that have an impedance."""
+    """Closed bus-bus switches that have an impedance or a rating."""
     start, end = buses(net, frame, "bus"), buses(net, frame, "element")
-    limit = 3**0.5 * column(net.bus, "vn_kv")[end] * 1000 * column(frame, "in_ka", np.inf)
-    impedance = column(frame, "z_ohm") * np.exp(1j * np.arctan(1 / SWITCH_R_OVER_X))
-    ones = np.ones(len(frame))
-    return Branches(
-        labels(frame, "switch"), start, end, limit, impedance, 0j * ones, ones, 0 * ones
-    )
+    kv = column(net.bus, "vn_kv")[end]
+    ohm = np.maximum(column(frame, "z_ohm", 0), _CLOSED_PU * kv**2)
+    impedance = ohm * np.exp(1j * np.arctan(1 / SWITCH_R_OVER_X))
+    return Branches.plain(labels(frame, "switch"), start, end, switch_kva(net, frame), impedance)
+
+
+def switch_kva(net: Any, frame: Any) -> np.ndarray:
+    """Each switch's rating at the nominal voltage of its bus."""
+    ka = column(frame, "in_ka", np.inf)
+    ka = np.where((ka > 0) & (ka < PLACEHOLDER_KA), ka, np.inf)
+    return 3**0.5 * column(net.bus, "vn_kv")[buses(net, frame, "bus")] * 1000 * ka
+
+
+def impedances(net: Any, frame: Any) -> Branches:
+    start, end = buses(net, frame, "from_bus"), buses(net, frame, "to_bus")
+    names = labels(frame, "impedance")
+    forth, back = (column(frame, f"r{w}_pu") + 1j * column(frame, f"x{w}_pu") for w in ("ft", "tf"))
+    uneven = names[~np.isclose(forth, back) & np.isfinite(forth)]
+    refuse("the network", [f"impedance {name!r} differs with the direction" for name in uneven])
+    ohm = forth * column(net.bus, "vn_kv")[end] ** 2 / column(frame, "sn_mva")
+    return Branches.plain(names, start, end, np.full(len(frame), np.inf), ohm)
 
 
 def _taps(frame: Any, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -135,6 +158,7 @@ def transformers(net: Any, frame: Any, notes: list[str]) -> Branches:
 
     # Each winding has its rated current; the one that reaches it first sets the limit.
     limit = 1000 * mva * kv[low] / rated_low * np.minimum(1, abs(tap_high / tap_low))
+    turns = winding_high / winding_low
     return Branches(
         names=names,
         from_node=high,
@@ -142,6 +166,32 @@ def transformers(net: Any, frame: Any, notes: list[str]) -> Branches:
         limit_kw=limit * _usable_share(frame, "trafo", notes),
         impedance_ohm=series * star,
         shunt_siemens=core / star,
-        ratio=winding_high / winding_low * kv[low] / kv[high],
+        ratio=turns * kv[low] / kv[high],
         shift_degree=column(frame, "shift_degree", 0) + np.angle(tap_high / tap_low, deg=True),
+        zero_siemens=_zero_sequence(frame, turns)
+        * (mva * parallel / winding_low**2)[:, None, None],
     )
+
+
+def _zero_sequence(frame: Any, turns: np.ndarray) -> np.ndarray:
+    """In per unit of the LV winding: a T section, of which the vector group earths the ends."""
+    z, r = (column(frame, f"{name}0_percent") / 100 for name in ("vk", "vkr"))
+    z, r = (
+        np.where(a == 0, column(frame, f"{n}_percent") / 100, a) for a, n in ((z, "vk"), (r, "vkr"))
+    )
+    leakage, share = r + 1j * np.sqrt(z**2 - r**2), column(frame, "si0_hv_partial")
+    core = (
+        z
+        * column(frame, "mag0_percent")
+        / 100
+        * np.exp(1j * np.arctan2(1, column(frame, "mag0_rx")))
+    )
+    high, low = share * leakage, (1 - share) * leakage
+    both = np.array([[(low + core) / turns**2, -core / turns], [-core / turns, high + core]])
+    both /= high * low + core * leakage
+    only_low = np.array([[0, 0], [0, 1]])[..., None]
+    group = frame.get("vector_group", frame["name"].map(lambda _: "")).astype(str).str.lower()
+    group = group.str.rstrip("0123456789").to_numpy()
+    kinds = [group == name for name in ("ynyn", "dyn", "yzn")]
+    matrix = np.select(kinds, [both, both * only_low, only_low / (low + core)], np.nan)
+    return matrix.transpose(2, 0, 1)

@@ -15,6 +15,8 @@ from seculex_batch.io.scenario.shapes import Shaped
 EXTRACT = Path(__file__).parents[1] / "data" / "simbench_lv_rural3.npz"
 HOME_KW = 50.0
 """The largest peak load that still counts as a home."""
+NEARLY_REACTIVE = 5.0
+"""The kvar for each kW above which a load's reactive power is not tied to its import."""
 
 
 @dataclass(frozen=True)
@@ -48,17 +50,33 @@ def standard_shapes(kind: str) -> Float[np.ndarray, "shape hour"]:
     return extract()[f"standard_{kind}"].astype(float)
 
 
+def power_factors(kw: np.ndarray, kvar: np.ndarray) -> Float[np.ndarray, " customer"]:
+    """Negative where a load leads; 1 where it has next to no active power."""
+    usable = (kw > 0) & (np.abs(kvar) <= NEARLY_REACTIVE * kw)
+    factor = np.divide(kw, np.hypot(kw, kvar), out=np.ones(len(kw)), where=usable)
+    return np.where(usable & (kvar < 0) & (factor < 1), -factor, factor)
+
+
 def standard_power(
-    load_kw: Float[np.ndarray, " customer"], pv_kw: Float[np.ndarray, " customer"], notes: list[str]
+    load_kw: Float[np.ndarray, " customer"],
+    pv_kw: Float[np.ndarray, " customer"],
+    notes: list[str],
+    steady_kw: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> tuple[Shaped, Shaped]:
-    """Load and PV for a network that gives only one figure a customer, taken as its peak."""
+    """Load and PV for a network that gives only one figure a customer, taken as its peak.
+
+    `steady_kw` is more load and more generation, which never change.
+    """
     homes, solar = standard_shapes("home"), standard_shapes("solar")
     district = homes.mean(axis=0) + standard_shapes("business").mean(axis=0) / 2
     everyone = np.arange(len(load_kw))
 
-    def scaled(size_kw: np.ndarray, shape: np.ndarray, shapes: np.ndarray) -> Shaped:
-        unit = shapes / shapes.max(axis=1, keepdims=True)
-        return Shaped.of(len(everyone), everyone, shape, size_kw, unit)
+    def scaled(side: int, size_kw: np.ndarray, shape: np.ndarray, shapes: np.ndarray) -> Shaped:
+        unit = np.vstack([shapes / shapes.max(axis=1, keepdims=True), np.ones(shapes.shape[1])])
+        steady = np.zeros(0) if steady_kw is None else steady_kw[side]
+        who = np.flatnonzero(steady)
+        shape, size_kw = np.append(shape, [len(shapes)] * len(who)), np.append(size_kw, steady[who])
+        return Shaped.of(len(everyone), np.append(everyone, who), shape.astype(int), size_kw, unit)
 
     notes.append(
         "The network has no profiles. Each load is taken as the yearly peak of a SimBench "
@@ -66,5 +84,5 @@ def standard_power(
         "each generator as the peak of a SimBench PV shape (network.profiles)."
     )
     load_shape = np.where(load_kw > HOME_KW, len(homes), everyone % len(homes))
-    load = scaled(load_kw, load_shape, np.vstack([homes, district]))
-    return load, scaled(pv_kw, everyone % len(solar), solar)
+    load = scaled(0, load_kw, load_shape, np.vstack([homes, district]))
+    return load, scaled(1, pv_kw, everyone % len(solar), solar)

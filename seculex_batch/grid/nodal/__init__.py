@@ -1,0 +1,1 @@
+"""Any network by its admittance matrix: phases, loops and controls, and their worst corners."""

@@ -1,1 +1,0 @@
-"""The AC power flow conductor by conductor, and its worst corners."""
