@@ -1,11 +1,14 @@
 """The reference engine: HiGHS's dual simplex on each lane in turn, with the model kept warm."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from seculex_batch.errors import RunError
 from seculex_batch.lp.operator import largest_entries
 from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.status import Status, no_effort
@@ -22,13 +25,32 @@ _OPTIONS: dict[str, bool | int | float | str] = {
 
 
 def solve_with_highs(part: Part) -> Outcome:
+    """On a thread of its own.
+
+    The first solve on a thread fixes the `threads` option there, and HiGHS refuses any other value
+    later. So on the caller's thread, our solves and the user's would break each other.
+    """
+    abandoned = threading.Event()
+    with ThreadPoolExecutor(1, "highs") as thread:
+        try:
+            return thread.submit(_solve, part, abandoned).result()
+        finally:
+            abandoned.set()  # so that Ctrl-C waits for one lane at most
+
+
+def _new_model() -> Any:
+    model: Any = highspy.Highs()  # its type stubs lack some methods
+    for name, value in _OPTIONS.items():
+        model.setOptionValue(name, value)
+    return model
+
+
+def _solve(part: Part, abandoned: threading.Event) -> Outcome:
     rows, columns = part.matrix.shape
     largest = largest_entries(part.matrix)[:, 0]
     factor = 1.0 / np.where(largest > 0, largest, 1.0)
     matrix = sparse.csr_array(sparse.diags_array(factor) @ part.matrix)
-    model: Any = highspy.Highs()  # its type stubs lack some methods
-    for name, value in _OPTIONS.items():
-        model.setOptionValue(name, value)
+    model = _new_model()
     model.setOptionValue("simplex_iteration_limit", 1000 + 10 * (rows + columns))  # it can cycle
     model.addVars(columns, np.zeros(columns), np.zeros(columns))
     zeros = np.zeros(rows)
@@ -44,17 +66,22 @@ def solve_with_highs(part: Part) -> Outcome:
     x, y = part.lower.T.copy(), np.zeros((part.lanes, rows))
     status = np.full(part.lanes, Status.NOT_CONVERGED)
     for lane, (cost, lower, upper, below, above, unit) in enumerate(zip(*by_lane, strict=True)):
+        if abandoned.is_set():
+            break
         model.changeColsCost(columns, every_column, cost)
         model.changeColsBounds(columns, every_column, lower, upper)
         model.changeRowsBounds(rows, every_row, below, above)
         for _ in range(2):
-            model.run()
-            if model.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            if model.run() == highspy.HighsStatus.kError:
+                # A hard lane is only not converged, but an empty program cannot be hard.
+                if _new_model().run() == highspy.HighsStatus.kError:
+                    raise RunError(f"HiGHS {model.version()} refuses to run in this process")
+            elif model.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = model.getSolution()
                 x[lane] = np.clip(solution.col_value, lower, upper)
                 y[lane], status[lane] = -np.asarray(solution.row_dual) * unit, Status.OPTIMAL
                 break
-            if model.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            elif model.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
                 _, found, ray = model.getDualRay()
                 if found:
                     y[lane], status[lane] = -ray, Status.INFEASIBLE
