@@ -1,10 +1,12 @@
 """What the benchmarks share: one core, and a table and a plot at the end."""
 
 import os
+import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
+import psutil
 from matplotlib.figure import Figure
 
 from seculex_batch.study.execution.processes import WORKER_ENVIRONMENT
@@ -15,9 +17,11 @@ FOLDER = Path("outputs/benchmarks")
 def as_one_worker() -> None:
     """Start again with a worker's settings, which libraries read only when they load."""
     if any(os.environ.get(key) != value for key, value in WORKER_ENVIRONMENT.items()):
-        os.execve(sys.executable, sys.orig_argv, os.environ | WORKER_ENVIRONMENT)
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+        # Not `exec`, which on Windows returns to the shell at once.
+        command = [sys.executable, *sys.orig_argv[1:]]
+        sys.exit(subprocess.call(command, env=os.environ | WORKER_ENVIRONMENT))
+    if hasattr(process := psutil.Process(), "cpu_affinity"):  # macOS has none
+        process.cpu_affinity([max(process.cpu_affinity())])
 
 
 def publish(name: str, table: pd.DataFrame, column: str) -> None:
