@@ -1,5 +1,6 @@
 """One writer for each output folder."""
 
+import errno
 import threading
 import time
 import uuid
@@ -16,6 +17,7 @@ from seculex_batch.store.location import Location
 PULSE_SECONDS = 3.0
 _SILENT_PULSES = 5
 _LOCK, _WRITER, _PULSE = ".lock", ".writer", ".pulse"
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 @dataclass(frozen=True)
@@ -59,33 +61,54 @@ def _locked(claim: Claim) -> Iterator[None]:
     folder = Path(claim.folder.url)
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
-    lock = locket.lock_file(str(folder / _LOCK), timeout=0)
-    try:
-        lock.acquire()
-    except locket.LockError:
-        raise InputError(_in_use(claim.folder)) from None
-    try:
-        (claim.folder / _WRITER).write(claim.token)
-        yield
-    finally:
+
+    def leave_nothing() -> None:
         with suppress(OSError):
-            if claim.holds():
-                (folder / _WRITER).unlink()
             if made and [path.name for path in folder.iterdir()] == [_LOCK]:
                 (folder / _LOCK).unlink()
                 for path in made:
                     path.rmdir()
-        lock.release()
+
+    with ExitStack() as stack:
+        try:
+            lock, locked = locket.lock_file(str(folder / _LOCK), timeout=0), True
+            lock.acquire()
+        except locket.LockError:
+            raise InputError(_in_use(claim.folder)) from None
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            locked = False
+        stack.callback(leave_nothing)  # Windows removes no file that is open
+        if locked:
+            stack.callback(lock.release)
+            stack.callback(leave_nothing)
+        # A pulse comes from a machine that has mounted this folder without locks.
+        has_pulse = not locked or (folder / _PULSE).exists()
+        stack.enter_context((_leased if has_pulse else _signed)(claim))
+        yield
+
+
+@contextmanager
+def _signed(claim: Claim) -> Iterator[None]:
+    (claim.folder / _WRITER).write(claim.token)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            if claim.holds():
+                (claim.folder / _WRITER).remove()
 
 
 @contextmanager
 def _leased(claim: Claim) -> Iterator[None]:
-    """Object stores have no locks, so the writer shows a pulse. That needs no common clock."""
+    """Where there are no locks, the writer shows a pulse. That needs no common clock."""
     writer, pulse, stop = claim.folder / _WRITER, claim.folder / _PULSE, threading.Event()
     seen = writer.read(), pulse.read()
     for _ in range(_SILENT_PULSES if seen[0] else 0):
         time.sleep(PULSE_SECONDS)
         require((writer.read(), pulse.read()) == seen, _in_use(claim.folder))
+    pulse.write(claim.token)
     writer.write(claim.token)
     time.sleep(PULSE_SECONDS / 10)  # of two runs that start together, the later write wins
     require(claim.holds(), _in_use(claim.folder))
