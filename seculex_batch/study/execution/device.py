@@ -1,9 +1,11 @@
 """Set JAX up for a task, and leave its global settings as they were."""
 
+import glob
 import os
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,6 +16,7 @@ from seculex_batch.study.execution.stopwatch import record_compilation
 
 SLOT = "SECULEX_BATCH_WORKER"
 """The environment variable that numbers a local worker, and so chooses its device."""
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '(.+?)'")
 
 
 def devices(kind: str) -> list[Any]:
@@ -48,7 +51,7 @@ def on_device(kind: str) -> Iterator[None]:
     found = devices(kind)
     jax.monitoring.register_event_duration_secs_listener(record_compilation)
     try:
-        with jax.default_device(found[int(os.environ.get(SLOT, 0)) % len(found)]):
+        with jax.default_device(found[int(os.environ.get(SLOT, 0)) % len(found)]), _mending_cache():
             yield
     finally:
         jax.monitoring.unregister_event_duration_listener(record_compilation)
@@ -74,9 +77,30 @@ def compilation_cache() -> Iterator[None]:
 
     apply(before if before["jax_compilation_cache_dir"] else ours)
     try:
-        with warnings.catch_warnings():
-            # An entry that cannot be read or written is compiled again, to the same kernel.
-            warnings.filterwarnings("ignore", ".*persistent compilation cache")
-            yield
+        yield
     finally:
         apply(before)
+
+
+@contextmanager
+def _mending_cache() -> Iterator[None]:
+    """JAX warns of an entry that it cannot read, and compiles again, but overwrites no file.
+
+    The warning names only the kernel, so the entries for all of its shapes go.
+    """
+    import jax
+
+    def on_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+        if unreadable := _UNREADABLE.match(str(message)):
+            folder = Path(jax.config.values["jax_compilation_cache_dir"])
+            for entry in folder.glob(f"{glob.escape(unreadable[1])}-*-cache"):
+                with suppress(OSError):
+                    entry.unlink()
+        else:
+            show(message, *details, **more)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+        warnings.filterwarnings("always", _UNREADABLE.pattern)
+        show, warnings.showwarning = warnings.showwarning, on_warning
+        yield
