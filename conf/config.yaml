@@ -17,6 +17,7 @@ inputs: null            # the input folder of study=files
 output: null            # by default a new folder under outputs/
 resume: false           # finish the run that is stored in output
 export: null            # csv or parquet: also write envelopes, trades and payments as tables
+objective: null         # with -m hydra/sweeper=optuna: the metric to optimise, or a list
 seed: 0
 device: auto            # auto, cpu or gpu
 horizon:                # what is null comes from the data
@@ -34,6 +35,11 @@ blocks:
 
 hydra:
   output_subdir: null
+  callbacks:            # lets the command check a sweep before a launcher or Optuna runs it
+    seculex_batch:
+      _target_: seculex_batch.study.config.command_line.BeforeSweep
+  job:
+    name: seculex-batch
   run:
     dir: .
   sweep:                # for Hydra's own notes; results go to output
@@ -58,6 +64,7 @@ hydra:
         seculex-batch physics=dc audit=ac               what DC envelopes do in an AC power flow
         seculex-batch output=outputs/mine resume=true   finish an interrupted run
         seculex-batch -m allocation=lexmaxmin,per_side  compare rules in a sweep
+        seculex-batch -m hydra/launcher=joblib seed=0,1 run a sweep's runs side by side
         seculex-batch solver=highs --cfg job            show the keys of a run, and stop
 
       Choices (GROUP=OPTION; add your own with --config-dir DIR):

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Input or configuration that cannot be studied. The message names the cause."""
 
 
+class DamageError(InputError):
+    """Stored results that are not as they were written. Resuming their run mends them."""
+
+
 class RunError(RuntimeError):
     """A run that was stopped by its machines rather than by its input. It can be resumed."""
 

@@ -14,6 +14,7 @@ from seculex_batch.report.digest import Digest
 from seculex_batch.report.outcome import REPORT_NAME, Outcome
 from seculex_batch.report.page import run_page, sweep_page
 from seculex_batch.report.summary import Figures
+from seculex_batch.report.words import Remark
 from seculex_batch.store.encoding import STORE_NAME
 from seculex_batch.store.location import Location
 from seculex_batch.store.reader import open_store
@@ -43,13 +44,21 @@ def publish_run(folder: Location, export_format: str | None = None) -> Outcome:
     return outcome
 
 
-def publish_sweep(folder: Location, runs: Sequence[sweep.SweptRun]) -> Outcome:
+def read_figures(folder: Location) -> Figures:
+    """Of a run that another process has computed."""
+    return Figures.of(Digest.of(open_store(folder / STORE_NAME)))
+
+
+def publish_sweep(
+    folder: Location, runs: Sequence[sweep.SweptRun], remarks: Sequence[Remark] = ()
+) -> Outcome:
+    """`remarks` follow the verdict."""
     done, combined = [run.figures for run in runs if run.figures], sweep.combine(runs)
     write_store(folder / STORE_NAME, combined)
     _write(folder / _SUMMARY, sweep.comparison(runs))
     outcome = Outcome(
         folder,
-        sweep.verdict(runs),
+        [*sweep.verdict(runs), *remarks],
         sweep.tables(runs),
         list(dict.fromkeys(text for each in done for text in each.attributes["assumptions"])),
         optimal=not any(each.metrics["not_optimal"] for each in done),

@@ -13,7 +13,11 @@ from seculex_batch.report.verdict import model_name
 from seculex_batch.report.words import Remark, Table, numbers, printable
 from seculex_batch.schemes.compare import SCHEMES
 
+TRIAL = "trial"
+"""The key that numbers the runs of a search. They fill no grid, so it is their only dimension."""
 _STATIC = {"static_curtailed_kwh": Quantity("Curtailed if static", "kWh")}
+QUANTITIES = BY_SCHEME | MARKET | METRICS | COUNTS | _STATIC
+"""The numbers in a run's row."""
 _TABLES = {
     "Fairness and curtailment": (
         *("jain_index", "smallest_width_kw", "total_width_kw", "price_of_fairness"),
@@ -42,14 +46,15 @@ class SweptRun:
 
 def combine(runs: Sequence[SweptRun]) -> xr.Dataset:
     """One dataset whose dimensions are the swept keys. A failed run's values are NaN."""
-    axes = {key: list(dict.fromkeys(run.point[key] for run in runs)) for key in runs[0].point}
-    cells = [tuple(axes[key].index(value) for key, value in run.point.items()) for run in runs]
+    keys = [TRIAL] if TRIAL in runs[0].point else list(runs[0].point)
+    axes = {key: list(dict.fromkeys(run.point[key] for run in runs)) for key in keys}
+    cells = [tuple(axes[key].index(run.point[key]) for key in keys) for run in runs]
     done = {cell: run.figures for cell, run in zip(cells, runs, strict=True) if run.figures}
     sweep = xr.Dataset(attrs={"swept": list(axes)})
 
-    def label(dim: str, values: Sequence[Any], meaning: str) -> None:
+    def label(dim: str, values: Sequence[Any], meaning: str, along: str = "") -> None:
         array = np.array(values, object if isinstance(values[0], str) else None)
-        sweep.coords[dim] = dim, array, {"units": "1", "long_name": meaning}
+        sweep.coords[dim] = along or dim, array, {"units": "1", "long_name": meaning}
 
     def add(name: str, quantity: Quantity, values: dict[Any, Any], *more: str, fill: Any) -> None:
         dims = (*axes, *more)
@@ -58,13 +63,16 @@ def combine(runs: Sequence[SweptRun]) -> xr.Dataset:
             array[cell] = value
         sweep[name] = dims, array, {"units": quantity.units, "long_name": quantity.label}
 
-    for key, values in axes.items():
-        label(key, values, f"value of {key}")
+    for key in runs[0].point:
+        if key in axes:
+            label(key, axes[key], f"value of {key}")
+        else:
+            label(key, [run.point[key] for run in runs], f"value of {key}", along=TRIAL)
     for name, meaning in (("folder", "Folder of the run"), ("failure", "Why the run failed")):
         texts = {cell: getattr(run, name) for cell, run in zip(cells, runs, strict=True)}
         add(name, Quantity(meaning), texts, fill="")
     for name, quantity in (MARKET | METRICS | COUNTS).items():
-        add(name, quantity, {cell: _row(f)[name] for cell, f in done.items()}, fill=np.nan)
+        add(name, quantity, {cell: row_of(f)[name] for cell, f in done.items()}, fill=np.nan)
     if compared := {cell: f for cell, f in done.items() if len(f.summary) > 1}:
         label("scheme", SCHEMES, "management scheme")
         for name, quantity in BY_SCHEME.items():
@@ -80,15 +88,14 @@ def combine(runs: Sequence[SweptRun]) -> xr.Dataset:
 
 def comparison(runs: Sequence[SweptRun]) -> pd.DataFrame:
     """One row a run. Curtailment, shed load and loss are SecuLEx's."""
-    rows = [run.point | (_row(run.figures) if run.figures else {}) for run in runs]
+    rows = [run.point | (row_of(run.figures) if run.figures else {}) for run in runs]
     return pd.DataFrame(rows).assign(failure=[run.failure for run in runs])
 
 
 def tables(runs: Sequence[SweptRun]) -> list[Table]:
     table, keys, found = comparison(runs), list(runs[0].point), []
-    quantities = BY_SCHEME | MARKET | METRICS | _STATIC
     for title, names in _TABLES.items():
-        shown = {n: quantities[n] for n in names if n in table and table[n].notna().any()}
+        shown = {n: QUANTITIES[n] for n in names if n in table and table[n].notna().any()}
         columns = [[printable(run.point[key]) for run in runs] for key in keys]
         columns += [numbers(table[name].to_numpy(), q.decimals) for name, q in shown.items()]
         header = [*keys, *(quantity.heading for quantity in shown.values())]
@@ -120,7 +127,7 @@ def verdict(runs: Sequence[SweptRun]) -> list[Remark]:
     return [*remarks, Remark("plain", f"HiGHS rescues: {rescues:,}.")]
 
 
-def _row(figures: Figures) -> dict[str, float]:
+def row_of(figures: Figures) -> dict[str, float]:
     row = figures.summary.loc["seculex"].to_dict()
     if "static" in figures.summary.index:
         row["static_curtailed_kwh"] = figures.summary["curtailed_kwh"]["static"]

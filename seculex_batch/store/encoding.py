@@ -1,56 +1,80 @@
 """A block's arrays as the files of a zarr store.
 
-A block is exactly one chunk of each variable, so it is compressed here directly. That spares
-the workers zarr's import, its metadata reads and its copies.
+Zarr names and encodes them in memory. They reach the disk through `Location`, which replaces each
+file whole and in order.
 """
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numcodecs import Blosc
+import zarr
+from zarr.codecs import BloscCodec
 
 from seculex_batch.store.layout import TRADES, VARIABLES, WORK, WORK_GROUP
 
 STORE_NAME = "results.zarr"
+METADATA = "zarr.json"
 TRADES_GROUP = "trades"
-COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5}
+PATHS = {name: name for name in VARIABLES} | {name: f"{WORK_GROUP}/{name}" for name in WORK}
+"""Where the variables are that have one chunk for each block."""
 
-_CODEC = Blosc(**COMPRESSION, shuffle=Blosc.SHUFFLE)
+
+class Staging:
+    """A zarr store in memory."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Any] = {}
+        self.store: Any = zarr.storage.MemoryStore(self._buffers)
+
+    def files(self) -> dict[str, bytes]:
+        return {name: buffer.to_bytes() for name, buffer in self._buffers.items()}
+
+    def create(self, name: str, sizes: Mapping[str, int], block_size: int) -> zarr.Array:
+        """Lay a variable out, with one chunk for each block."""
+        variable = VARIABLES.get(name) or WORK[name]
+        attributes: dict[str, Any] = {"units": variable.units, "long_name": variable.long_name}
+        if variable.flags:
+            attributes["flag_values"] = list(range(len(variable.flags)))
+            attributes["flag_meanings"] = " ".join(variable.flags)
+        return zarr.create_array(
+            self.store,
+            name=PATHS[name],
+            shape=[sizes[dim] for dim in variable.dims],
+            chunks=tuple(block_size if d == "time" else max(sizes[d], 1) for d in variable.dims),
+            dtype=variable.dtype,
+            fill_value=variable.fill,
+            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+            dimension_names=variable.dims,
+            attributes=attributes,
+            config={"write_empty_chunks": True},  # so that a missing chunk is always a lost one
+        )
 
 
 def chunk_name(name: str, block: int) -> str:
-    variable = VARIABLES.get(name) or WORK[name]
-    path = name if name in VARIABLES else f"{WORK_GROUP}/{name}"
-    return "/".join([path, "c", *(str(block) if dim == "time" else "0" for dim in variable.dims)])
+    position = tuple(block if dim == "time" else 0 for dim in _dims(name))
+    return f"{PATHS[name]}/{_sample(name).metadata.encode_chunk_key(position)}"
 
 
 def encode_chunks(values: Mapping[str, np.ndarray], block: int, size: int) -> dict[str, bytes]:
     """Each array has the product as its last axis. `size` is the length of a full block."""
-    files = {}
+    staging, start = Staging(), block * size
     for name, array in values.items():
         if array.size:
-            variable = VARIABLES.get(name) or WORK[name]
-            if short := size - array.shape[-1]:
-                padding = np.full((*array.shape[:-1], short), variable.fill)
-                array = np.concatenate([array, padding], axis=-1)
-            chunk = np.moveaxis(array, -1, variable.dims.index("time"))
-            stored = np.ascontiguousarray(chunk, np.dtype(variable.dtype).newbyteorder("<"))
-            files[chunk_name(name, block)] = _CODEC.encode(stored)
-    return files
-
-
-def is_whole(chunk: bytes | None) -> bool:
-    """Whether a file has the length that its Blosc header states. Not all URLs write atomically."""
-    return chunk is not None and 16 <= len(chunk) == int.from_bytes(chunk[12:16], "little")
+            dims = _dims(name)
+            chunk = np.moveaxis(array, -1, dims.index("time"))
+            sizes = dict(zip(dims, chunk.shape, strict=True)) | {"time": start + array.shape[-1]}
+            stored = staging.create(name, sizes, size)
+            region = tuple(slice(start if dim == "time" else 0, None) for dim in dims)
+            stored[region] = np.ascontiguousarray(chunk, stored.dtype)
+    return {name: file for name, file in staging.files().items() if not name.endswith(METADATA)}
 
 
 def encode_trades(trades: Mapping[str, np.ndarray], block: int) -> dict[str, bytes]:
     """A group for the block, because nobody knows beforehand how long its log will be."""
-    import zarr
-
-    files: dict[str, Any] = {}
-    group = zarr.create_group(zarr.storage.MemoryStore(files)).create_group(str(block))
+    staging = Staging()
+    group = zarr.create_group(staging.store).create_group(str(block))
     for name, variable in TRADES.items():
         group.create_array(
             name,
@@ -59,4 +83,13 @@ def encode_trades(trades: Mapping[str, np.ndarray], block: int) -> dict[str, byt
             dimension_names=variable.dims,
             attributes={"units": variable.units, "long_name": variable.long_name},
         )
-    return {f"{TRADES_GROUP}/{name}": buffer.to_bytes() for name, buffer in files.items()}
+    return {f"{TRADES_GROUP}/{name}": file for name, file in staging.files().items()}
+
+
+def _dims(name: str) -> tuple[str, ...]:
+    return (VARIABLES.get(name) or WORK[name]).dims
+
+
+@cache
+def _sample(name: str) -> zarr.Array:
+    return Staging().create(name, dict.fromkeys(_dims(name), 1), 1)

@@ -10,21 +10,21 @@ import xarray as xr
 import zarr
 
 from seculex_batch.errors import InputError, require
-from seculex_batch.status import Status
-from seculex_batch.store.encoding import STORE_NAME, TRADES_GROUP
+from seculex_batch.store.checked import CheckedStore
+from seculex_batch.store.encoding import METADATA, STORE_NAME, TRADES_GROUP
 from seculex_batch.store.layout import FORMAT_VERSION, TRADES
 from seculex_batch.store.location import Location
-
-METADATA = "zarr.json"
+from seculex_batch.store.survey import survey
 
 
 def open_results(path: str | PathLike[str]) -> xr.Dataset:
     """Open the results of a run or a sweep, given its output folder, its store, or their URL.
 
-    Values are read when they are needed. Raises `InputError` if there is no store, or if its
-    format is one that this release does not know.
+    Values are read when they are needed. Raises `InputError` if there is no store, if its
+    format is one that this release does not know, or if it is damaged. A file that is missing or
+    cut short is noticed at once, and one whose content has changed when it is read.
     """
-    return xr.open_zarr(_find(path).url, consolidated=False)
+    return xr.open_zarr(checked(_find(path)), consolidated=False)
 
 
 def open_trades(path: str | PathLike[str]) -> pd.DataFrame:
@@ -34,17 +34,18 @@ def open_trades(path: str | PathLike[str]) -> pd.DataFrame:
     order whose arrival caused that, and `quantity` the kW filled.
     """
     store = _find(path)
-    results, log = open_store(store), store / TRADES_GROUP
+    files = checked(store)
+    results = xr.open_zarr(files, consolidated=False, chunks=None)
     require(
-        (log / METADATA).exists(),
+        (store / TRADES_GROUP / METADATA).exists(),
         f"{store} has no trade log, which a run keeps under market=continuous; "
         "the variable `accepted` has what each order traded",
     )
-    done = results["status"].to_numpy()[:: results.attrs["block_size"]] != Status.NOT_RUN
     columns = {name: [np.empty(0, variable.dtype)] for name, variable in TRADES.items()}
-    for block in np.flatnonzero(done):
+    for block in files.blocks:
         for name, parts in columns.items():
-            parts.append(np.asarray(zarr.open_array(f"{log}/{block}/{name}", mode="r")[...]))
+            column = zarr.open_array(files, path=f"{TRADES_GROUP}/{block}/{name}", mode="r")
+            parts.append(np.asarray(column[...]))
     trades = pd.DataFrame({name: np.concatenate(parts) for name, parts in columns.items()})
     trades.insert(0, "time", results["time"].to_numpy()[trades["product"]])
     return trades.sort_values("product", kind="stable", ignore_index=True)
@@ -52,7 +53,16 @@ def open_trades(path: str | PathLike[str]) -> pd.DataFrame:
 
 def open_store(store: Location) -> xr.Dataset:
     """Without dask, for code that reads a slice at a time."""
-    return xr.open_zarr(store.url, consolidated=False, chunks=None)
+    return xr.open_zarr(checked(store), consolidated=False, chunks=None)
+
+
+def checked(store: Location) -> CheckedStore:
+    """The store as zarr takes it. Raises `DamageError`, now or when a changed file is read."""
+    return CheckedStore(store, survey(store, is_finished(store)))
+
+
+def is_finished(store: Location) -> bool:
+    return "effort" in (read_attributes(store) or {})
 
 
 def read_attributes(store: Location) -> dict[str, Any] | None:
@@ -63,7 +73,7 @@ def read_attributes(store: Location) -> dict[str, Any] | None:
     try:
         attributes = dict(json.loads(metadata)["attributes"])
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{store / METADATA} is damaged") from None
+        raise InputError(f"{store / METADATA} is damaged; run the study again") from None
     require("format_version" in attributes, f"{store} was not written by seculex-batch")
     require(
         attributes["format_version"] == FORMAT_VERSION,

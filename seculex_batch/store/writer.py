@@ -1,94 +1,90 @@
-"""Lay a store out, see how far it has got, and close it."""
+"""Lay a store out, mend it, and close it."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
 
-from seculex_batch.store.encoding import COMPRESSION, chunk_name, is_whole
-from seculex_batch.store.layout import (
-    FORMAT_VERSION,
-    STAGES,
-    VARIABLES,
-    WORK,
-    WORK_GROUP,
-    Variable,
-)
+from seculex_batch.store.checksums import encode_manifest, manifest_of
+from seculex_batch.store.encoding import METADATA, Staging, chunk_name
+from seculex_batch.store.layout import FORMAT_VERSION, STAGES, WORK, WORK_GROUP
 from seculex_batch.store.location import Location
-from seculex_batch.store.reader import METADATA
+from seculex_batch.store.reader import checked, is_finished
+from seculex_batch.store.survey import Survey, survey
+
+Files = dict[str, bytes]
 
 
-def create_store(
-    store: Location, skeleton: xr.Dataset, names: Iterable[str], orders: int, block: int
-) -> None:
-    """Write the coordinates, and lay out the named variables with one chunk for each block."""
-    memory, files = _staged(skeleton.assign_attrs(block_size=block))
+def lay_out(skeleton: xr.Dataset, names: Iterable[str], orders: int, block: int) -> Files:
+    """The coordinates, and the named variables with one chunk for each block."""
+    staging = _staged(skeleton.assign_attrs(block_size=block))
     sizes = {"order": orders, "stage": len(STAGES)} | {str(k): n for k, n in skeleton.sizes.items()}
-    root = zarr.open_group(memory, mode="r+")
-    for name in names:
-        _create(root, name, VARIABLES[name], sizes, block)
-    work = root.create_group(WORK_GROUP, attributes={"stages": list(STAGES)})
-    for name, variable in WORK.items():
-        _create(work, name, variable, sizes, block)
-    _replace(store, files)
+    zarr.create_group(staging.store, path=WORK_GROUP, attributes={"stages": list(STAGES)})
+    for name in (*names, *WORK):
+        staging.create(name, sizes, block)
+    return staging.files()
+
+
+def create_store(store: Location, layout: Files) -> None:
+    """The root's metadata goes last: without it, nothing takes the folder for a store."""
+    (store / METADATA).remove()
+    store.remove()
+    store.write_all(_with_checksums(layout) | {METADATA: layout[METADATA]})
 
 
 def write_store(store: Location, dataset: xr.Dataset) -> None:
     """Write a small dataset whole."""
-    _replace(store, _staged(dataset)[1])
+    create_store(store, _staged(dataset).files())
 
 
-def missing_blocks(store: Location, blocks: int) -> list[int]:
-    """A block's status is written last, so only that counts."""
-    return [n for n in range(blocks) if not is_whole((store / chunk_name("status", n)).read())]
+def reopen_store(store: Location, layout: Callable[[], Files]) -> tuple[Survey, list[str]]:
+    """Read every file, and mark the damaged blocks as not run. Gives the faults that it found."""
+    store.remove_unfinished()
+    found, faults = survey(store, is_finished(store), thorough=True), []
+    if None in found.damaged:
+        faults = found.faults
+        store.write_all(_with_checksums(layout()))
+        found = survey(store, is_finished(store), thorough=True)
+    if not found.has_checksums:
+        manifests: Files = {}
+        for block, manifest in (*found.done.items(), (None, found.layout)):
+            manifests |= encode_manifest(manifest, block)
+        store.write_all(manifests)
+    if found.damaged:
+        _set_totals(store, {})
+        for block in range(found.blocks):
+            if block in found.damaged:
+                (store / chunk_name("status", block)).remove()
+    return found, faults + found.faults
 
 
 def finish_store(store: Location) -> None:
     """Add up the work of all blocks in the attributes."""
-    group = zarr.open_group((store / WORK_GROUP).url, mode="r", use_consolidated=False)
+    group = zarr.open_group(checked(store), path=WORK_GROUP, mode="r", use_consolidated=False)
     work = {name: np.asarray(array[...]).sum(axis=-1).tolist() for name, array in group.arrays()}
+    seconds = dict(zip(STAGES, work.pop("seconds"), strict=True))
+    _set_totals(store, {"seconds": seconds, "effort": dict(sorted(work.items()))})
+
+
+def _set_totals(store: Location, totals: dict[str, Any]) -> None:
     metadata = json.loads((store / METADATA).read() or b"")
-    metadata["attributes"] |= {
-        "seconds": dict(zip(STAGES, work.pop("seconds"), strict=True)),
-        "effort": dict(sorted(work.items())),
-    }
-    (store / METADATA).write(json.dumps(metadata, indent=2).encode())
-
-
-def _staged(dataset: xr.Dataset) -> tuple[Any, dict[str, Any]]:
-    files: dict[str, Any] = {}
-    memory: Any = zarr.storage.MemoryStore(files)
-    dataset = dataset.assign_attrs(format_version=FORMAT_VERSION)
-    dataset.to_zarr(memory, consolidated=False, zarr_format=3)
-    return memory, files
-
-
-def _replace(store: Location, files: dict[str, Any]) -> None:
-    """The root's metadata goes last: without it, nothing takes the folder for a store."""
-    (store / METADATA).remove()
-    store.remove()
-    files[METADATA] = files.pop(METADATA)
-    store.write_all({name: buffer.to_bytes() for name, buffer in files.items()})
-
-
-def _create(
-    group: zarr.Group, name: str, variable: Variable, sizes: Mapping[str, int], block: int
-) -> None:
-    attributes: dict[str, Any] = {"units": variable.units, "long_name": variable.long_name}
-    if variable.flags:
-        attributes["flag_values"] = list(range(len(variable.flags)))
-        attributes["flag_meanings"] = " ".join(variable.flags)
-    group.create_array(
-        name,
-        shape=[sizes[dim] for dim in variable.dims],
-        chunks=tuple(block if dim == "time" else max(sizes[dim], 1) for dim in variable.dims),
-        dtype=variable.dtype,
-        fill_value=variable.fill,
-        compressors=BloscCodec(**COMPRESSION, shuffle="shuffle"),
-        dimension_names=variable.dims,
-        attributes=attributes,
+    kept = {k: v for k, v in metadata["attributes"].items() if k not in ("seconds", "effort")}
+    (store / METADATA).write(
+        json.dumps(metadata | {"attributes": kept | totals}, indent=2).encode()
     )
+
+
+def _staged(dataset: xr.Dataset) -> Staging:
+    staging = Staging()
+    dataset = dataset.assign_attrs(format_version=FORMAT_VERSION)
+    dataset.to_zarr(staging.store, consolidated=False, zarr_format=3)
+    return staging
+
+
+def _with_checksums(layout: Files) -> Files:
+    """Without the root's metadata, which changes when the run finishes."""
+    files = {name: content for name, content in layout.items() if name != METADATA}
+    return files | encode_manifest(manifest_of(files), None)

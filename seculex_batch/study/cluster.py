@@ -9,7 +9,8 @@ from tempfile import TemporaryDirectory
 
 from seculex_batch.errors import require
 from seculex_batch.study.execution.processes import Processes
-from seculex_batch.study.execution.runners import InlineRunner, LocalRunner, RemoteRunner, Runner
+from seculex_batch.study.execution.remote import RemoteRunner
+from seculex_batch.study.execution.runners import InlineRunner, LocalRunner, Runner
 
 
 class Cluster(ABC):
@@ -55,7 +56,7 @@ class Remote(Cluster):
 
     address: str | None = None
     timeout: float = 30.0
-    """Seconds to wait for the scheduler. For its workers, a run waits as long as it takes."""
+    """Seconds to wait for the scheduler, and for paused workers. New ones may take any time."""
 
     def __post_init__(self) -> None:
         require(bool(self.address), "cluster=remote needs cluster.address, such as tcp://host:8786")

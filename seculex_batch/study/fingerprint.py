@@ -11,7 +11,7 @@ from scipy import sparse
 
 from seculex_batch.io.case import Case
 
-_HARMLESS = ("output", "resume", "export", "cluster", "device", "blocks")
+_HARMLESS = ("output", "resume", "export", "objective", "cluster", "device", "blocks")
 # These act only through the inputs, so a folder may move as long as its content stays.
 _READING = ("study", "inputs", "network", "horizon")
 

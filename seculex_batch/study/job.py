@@ -8,6 +8,7 @@ from seculex_batch.grid.limits import Envelopes
 from seculex_batch.store.encoding import STORE_NAME
 from seculex_batch.store.location import Location
 from seculex_batch.store.lock import Claim
+from seculex_batch.store.survey import in_short, survey
 from seculex_batch.study.config.compose import Request
 from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.progress import Progress
@@ -49,10 +50,9 @@ class Job:
         case = replace(other.study.case, assumptions=self.study.case.assumptions)
         return replace(self, study=replace(self.study, case=case))
 
-    def resuming(self, folder: Location) -> tuple["Job", list[int] | None]:
-        """The job with the stored block size, and its missing blocks; None without a store."""
+    def resuming(self, folder: Location) -> "Job | None":
+        """The job with the stored block size; None without a store. Refuses another run's."""
         from seculex_batch.store.reader import read_attributes
-        from seculex_batch.store.writer import missing_blocks
 
         stored = read_attributes(folder / STORE_NAME)
         if stored is None:
@@ -62,41 +62,73 @@ class Job:
                 not any((folder / sign).exists() for sign in signs),
                 f"{folder} holds results, but no store that can be resumed",
             )
-            return self, None
+            return None
         require("swept" not in stored, f"{folder} holds a sweep; resume it with its own command")
         refuse(f"resuming {folder}", differences(stored, self.attributes))
-        job = replace(self, block_size=stored["block_size"])
-        return job, missing_blocks(folder / STORE_NAME, job.blocks)
+        return replace(self, block_size=stored["block_size"])
+
+    def blocks_left(self, folder: Location) -> int:
+        """As far as a quick look tells: `compute` may find more that are damaged."""
+        if (job := self.resuming(folder)) is None:
+            return self.blocks
+        return job.blocks - len(survey(folder / STORE_NAME, finished=False).done)
 
     def compute(self, runner: Runner, claim: Claim, progress: Progress) -> None:
         """Compute whatever the claimed folder lacks."""
-        from seculex_batch.store.writer import create_store, finish_store, missing_blocks
+        from seculex_batch.store.writer import finish_store
 
-        store, (job, missing) = claim.folder / STORE_NAME, self.resuming(claim.folder)
-        if missing != []:
-            with progress.step("Calibrating"):
-                findings = runner.calibrate(job.study)
-        if missing is None:
-            frame = skeleton(job.study, job.attributes | {"findings": findings})
-            create_store(store, frame, variable_names(job.study), job.orders, job.block_size)
-            try:
-                job._fill(list(range(job.blocks)), runner, claim, progress)
-            except InputError:
-                if len(missing_blocks(store, job.blocks)) == job.blocks:
-                    store.remove()
-                raise
+        if (job := self.resuming(claim.folder)) is None:
+            self._begin(runner, claim, progress)
         else:
-            store.remove_unfinished()
-            progress.say(f"Resuming: {job.blocks - len(missing)} of {job.blocks} blocks are done.")
-            if missing:
-                job._fill(missing, runner, claim, progress)
-        finish_store(store)
+            job._resume(runner, claim, progress)
+        finish_store(claim.folder / STORE_NAME)
+
+    def _begin(self, runner: Runner, claim: Claim, progress: Progress) -> None:
+        from seculex_batch.store.writer import create_store
+
+        store = claim.folder / STORE_NAME
+        create_store(store, self._layout(self._calibrate(runner, self.blocks, progress)))
+        try:
+            self._fill(list(range(self.blocks)), runner, claim, progress)
+        except InputError:
+            if not survey(store, finished=False).done:
+                store.remove()
+            raise
+
+    def _resume(self, runner: Runner, claim: Claim, progress: Progress) -> None:
+        from seculex_batch.store.writer import reopen_store
+
+        with progress.step("Checking the store", logged=False):
+            # The findings are in the root's metadata, which stays as it is.
+            found, faults = reopen_store(claim.folder / STORE_NAME, lambda: self._layout({}))
+        if faults:
+            progress.say(f"Mending the store, in which {in_short(faults)}.")
+        progress.say(f"Resuming: {len(found.done)} of {self.blocks} blocks are done.")
+        if missing := [block for block in range(self.blocks) if block not in found.done]:
+            self._calibrate(runner, len(missing), progress)
+            self._fill(missing, runner, claim, progress)
+
+    def _calibrate(self, runner: Runner, blocks: int, progress: Progress) -> dict[str, Any]:
+        runner.prepare(blocks, progress)
+        with progress.step("Calibrating"):
+            return runner.calibrate(self.study)
+
+    def _layout(self, findings: dict[str, Any]) -> dict[str, bytes]:
+        from seculex_batch.store.writer import lay_out
+
+        frame = skeleton(self.study, self.attributes | {"findings": findings})
+        return lay_out(frame, variable_names(self.study), self.orders, self.block_size)
 
     def _fill(self, blocks: list[int], runner: Runner, claim: Claim, progress: Progress) -> None:
         count, size = len(self.study.case.time), self.block_size
         left = sum(min(size, count - block * size) for block in blocks)
+        said = set()
         with progress.step("Products", count, count - left) as advance:
-            for products, files in runner.run(blocks, size, claim):
+            for finished in runner.run(blocks, size, claim):
                 claim.check()
-                (claim.folder / STORE_NAME).write_all(files)
-                advance(products)
+                if finished.files:
+                    (claim.folder / STORE_NAME).write_all(finished.files)
+                    if finished.obstacle not in said:
+                        said.add(finished.obstacle)
+                        progress.say(f"A worker sends its chunks here: {finished.obstacle}.")
+                advance(finished.products)

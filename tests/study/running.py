@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
+import pytest
 import xarray as xr
 
 # Two congested summer days in six blocks.
@@ -16,6 +17,7 @@ DAYS = ("physics=dc", "horizon.start=2016-06-01", "horizon.hours=48", "blocks.si
 INLINE = (*DAYS, "cluster=inline")
 WATCHED = "orders._target_=watched.Watched"
 PATIENCE = 240
+posix_only = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals or fork")
 
 LINES = "from,to,limit_kw\nT,B,60\nB,N1,10\n"
 CUSTOMERS = (
@@ -97,6 +99,12 @@ def ended(process):
 def completed(*arguments, **options):
     with started(*arguments, **options) as process:
         return ended(process)
+
+
+def workers_of(process):
+    """Its children that are local workers."""
+    children = psutil.Process(process.pid).children()
+    return [child for child in children if "worker" in " ".join(child.cmdline()[1:-2])]
 
 
 def is_gone(process):

@@ -1,7 +1,5 @@
 import json
-import shutil
 import socket
-import sys
 from contextlib import ExitStack
 
 import psutil
@@ -10,7 +8,17 @@ import xarray as xr
 
 from seculex_batch import InputError, open_results, run
 from seculex_batch.errors import RunError
-from tests.study.running import DAYS, INLINE, Watch, assert_same, completed, ended, started, until
+from tests.study.running import (
+    DAYS,
+    INLINE,
+    Watch,
+    assert_same,
+    completed,
+    ended,
+    started,
+    until,
+    workers_of,
+)
 
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 
@@ -67,7 +75,7 @@ def test_no_more_workers_start_than_there_are_blocks(tmp_path):
     watch.tell("wait", 0)
     arguments = (*DAYS, *watch.overrides, "horizon.hours=8", "cluster.workers=16")
     with started(*arguments, cwd=tmp_path) as process:
-        assert [watch.worker_at(0, process)] == psutil.Process(process.pid).children()
+        assert [watch.worker_at(0, process)] == workers_of(process)
 
 
 def test_a_block_that_ends_every_worker_ends_the_run(tmp_path):
@@ -82,7 +90,7 @@ def test_a_block_that_ends_every_worker_ends_the_run(tmp_path):
 
 
 def test_workers_that_cannot_start_end_the_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "executable", shutil.which("false"))
+    monkeypatch.setenv("PYTHONIOENCODING", "no-such-codec")
     with pytest.raises(RunError, match="a worker cannot start"):
         run("study=paper", "cluster=local", f"output={tmp_path}/run")
     assert not (tmp_path / "run").exists()

@@ -2,8 +2,9 @@ import errno
 import os
 import shutil
 import signal
+from contextlib import ExitStack
 
-import psutil
+import locket
 import pytest
 
 from seculex_batch import InputError, open_results, run
@@ -24,18 +25,20 @@ from tests.study.running import (
     ended,
     feeder,
     is_gone,
+    posix_only,
     started,
     until,
+    workers_of,
 )
 
 # The command, killed when the named file is written but not yet renamed into place.
 KILLED_AT = """
-import os, pathlib, signal, sys
+import os, pathlib, sys
 from seculex_batch.cli import main
 file, replace = sys.argv.pop(1), pathlib.Path.replace
 def last(path, target):
-    if str(target).endswith(file):
-        os.kill(os.getpid(), signal.SIGKILL)
+    if target.as_posix().endswith(file):
+        os._exit(9)
     return replace(path, target)
 pathlib.Path.replace = last
 main()
@@ -78,7 +81,7 @@ def blocks_done(folder):
 def test_a_killed_run_resumes_to_the_same_results(file, done, unbroken, watch, tmp_path):
     arguments = (*INLINE, *watch.overrides, "output=run")
     killed = completed(file, *arguments, cwd=tmp_path, program=("-c", KILLED_AT))
-    assert killed.returncode == -signal.SIGKILL
+    assert killed.returncode == 9
     if done is None:
         with pytest.raises(InputError, match="no results"):
             open_results("run")
@@ -98,7 +101,7 @@ def test_a_running_store_is_locked_and_a_killed_one_is_not(unbroken, watch, tmp_
         watch.worker_at(32, process)
         with pytest.raises(InputError, match="another run is writing"):
             run(*arguments, "cluster=inline", "resume=true")
-        workers = psutil.Process(process.pid).children()
+        workers = workers_of(process)
         process.kill()
     assert len(workers) == 2
     until(lambda: all(map(is_gone, workers)))
@@ -108,6 +111,7 @@ def test_a_running_store_is_locked_and_a_killed_one_is_not(unbroken, watch, tmp_
     assert_same(run(*arguments, "cluster=inline", "blocks.size=5", "resume=true"), unbroken)
 
 
+@posix_only
 def test_ctrl_c_says_how_to_resume(unbroken, watch, tmp_path):
     arguments = (*DAYS, *watch.overrides)
     watch.tell("wait", 16)
@@ -135,9 +139,9 @@ def test_a_full_disk_gives_a_clear_error_and_can_be_resumed(unbroken, watch, tmp
         patch.setattr(os, "fsync", full_after_two_blocks)
         assert command(arguments) == 1
     error, advice = capsys.readouterr().err.splitlines()
-    assert error.startswith(f"error: {tmp_path}/run/results.zarr/")
+    assert error.startswith(f"error: {tmp_path / 'run'}/results.zarr/")
     assert error.endswith("No space left on device")
-    assert advice.endswith(f"resume=true output={tmp_path}/run")
+    assert advice.endswith(f"resume=true output={tmp_path.as_posix()}/run")
     assert blocks_done("run") == [True] * 2 + [False] * 4
     assert_same(run(*arguments, "resume=true"), unbroken)
 
@@ -183,7 +187,7 @@ def test_a_worker_that_outlives_its_run_writes_nothing(tmp_path):
     with claimed(folder) as old:
         pass
     with claimed(folder):
-        products, handed_back = run_block(job.study, 0, 1, old)
+        products, handed_back, _ = run_block(job.study, 0, 1, old)
         with pytest.raises(RunError, match="taken it over"):
             old.check()
     assert (products, list(handed_back)[-1]) == (1, "status/c/0")
@@ -198,3 +202,21 @@ def test_at_a_url_a_pulse_keeps_others_out_and_silence_lets_them_in(monkeypatch)
     (folder / ".writer").write(b"a run that was killed")
     with claimed(folder) as claim:
         assert claim.holds()
+
+
+def test_a_file_system_without_locks_gets_the_pulse(tmp_path, monkeypatch):
+    def no_locks(file):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(store_lock, "PULSE_SECONDS", 0.5)
+    folder = Location.of(tmp_path / "mounted")
+    with ExitStack() as first_run:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(locket, "_lock_file_non_blocking", no_locks)
+            assert first_run.enter_context(claimed(folder)).holds()
+            with pytest.raises(InputError, match="another run"), claimed(folder):
+                pass
+        # Nor does a machine get in that has mounted the folder with locks.
+        with pytest.raises(InputError, match="another run"), claimed(folder):
+            pass
+    assert not any(tmp_path.iterdir())

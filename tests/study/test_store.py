@@ -69,6 +69,10 @@ def test_the_trade_log_is_whole_and_has_times(tmp_path):
     assert logged[logged > 1e-6].to_dict() == pytest.approx(expected.to_dict(), abs=1e-6)
 
     (tmp_path / "results.zarr/status/c/2").unlink()
+    file = tmp_path / "results.zarr/zarr.json"
+    unfinished = json.loads(file.read_text())
+    del unfinished["attributes"]["effort"]
+    file.write_text(json.dumps(unfinished))
     assert set(open_trades(tmp_path)["product"]) == set(trades["product"]) - {8, 9, 10, 11}
 
 

@@ -1,5 +1,6 @@
 """A user's order generator that notes each block, and waits, fails or dies when told to."""
 
+import ctypes
 import os
 import signal
 import time
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import jax.numpy as jnp
+import psutil
 
 from seculex_batch import InputError
 from seculex_batch.market.needs import Needs
@@ -28,5 +30,11 @@ class Watched(Needs):
             if (folder / f"refuse-{first}").exists():
                 raise InputError("these customers cannot bid")
             if (folder / f"die-{first}").exists():
-                os.kill(os.getpid(), signal.SIGKILL)
+                psutil.Process().kill()
+            for action, library in (("compute", ctypes.CDLL), ("seize", ctypes.PyDLL)):
+                if (folder / f"{action}-{first}").exists():
+                    # Like a long call of NumPy's, which no signal ends. PyDLL also keeps the GIL.
+                    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+                    (folder / "stuck").touch()
+                    library(None).sleep(3600)
         return super().__call__(situation)

@@ -61,15 +61,6 @@ def compose_config(overrides: Sequence[str]) -> DictConfig:
     return request(overrides).config
 
 
-def quoted(value: str) -> str:
-    """A path as an override's value."""
-    return (
-        value
-        if re.fullmatch(r"[\w/:.@-]+", value, re.ASCII)
-        else '"' + value.replace('"', r"\"") + '"'
-    )
-
-
 def explain(error: BaseException) -> str:
     """Hydra's message without its search paths, and without advice that would hide a typo."""
     message = str(error).split("Config search path:")[0].split("See https://hydra.cc")[0].strip()

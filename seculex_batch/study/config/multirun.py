@@ -22,7 +22,7 @@ def swept_values(requests: Sequence[Request]) -> list[dict[str, Any]]:
     for key in runs[0]:
         values = [run[key].value() for run in runs]
         if any(value != values[0] for value in values[1:]):  # NaN differs from itself
-            require(key not in ("output", "resume"), f"{key} belongs to the sweep as a whole")
+            refuse_sweeping(key)
             if not all(type(value) in (int, float) for value in values):
                 texts = (run[key].get_value_element_as_str() for run in runs)
                 values = [v if type(v) is str else t for v, t in zip(values, texts, strict=True)]
@@ -33,6 +33,14 @@ def swept_values(requests: Sequence[Request]) -> list[dict[str, Any]]:
         "the sweep lists the same value twice",
     )
     return points
+
+
+def refuse_sweeping(key: str) -> None:
+    require(key not in ("output", "resume", "objective"), f"{key} belongs to the sweep as a whole")
+
+
+def in_words(point: dict[str, Any]) -> str:
+    return " ".join(f"{key}={value}" for key, value in point.items())
 
 
 def folder_name(point: dict[str, Any]) -> str:

@@ -61,6 +61,8 @@ class Options:
     output: str | None = None
     resume: bool = False
     export: str | None = None
+    objective: Any = None
+    """One metric or a list, which the Optuna sweep checks."""
     seed: int = 0
     device: str = "auto"
     horizon: Horizon = field(default_factory=Horizon)

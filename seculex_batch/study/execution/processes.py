@@ -1,7 +1,7 @@
 """Start local workers, replace those that die, and end them.
 
 Dask's nannies would do this too, but they import the user's script again in each worker, cannot
-start before the scheduler, and take seconds to stop.
+start before the scheduler, and take seconds to stop. Nothing here may depend on POSIX.
 """
 
 import os
@@ -15,6 +15,11 @@ from seculex_batch.study.execution import worker
 from seculex_batch.study.execution.device import SLOT
 
 _FAILED_STARTS = 3
+# Ctrl-C reaches every process of a terminal. It is for the parent to handle.
+_WORKER = (
+    "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    f"from {worker.__name__} import main; main()"
+)
 WORKER_ENVIRONMENT = {
     **dict.fromkeys(
         ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
@@ -72,15 +77,12 @@ class Processes:
                     self._failure = str(error)
                     return
             code = process.wait()
-            assert process.stdin is not None
-            process.stdin.close()
             failed = 0 if joined.exists() else failed + 1
         self._failure = f"exit status {code}"
 
     def _launch(self, slot: int) -> subprocess.Popen[bytes]:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", worker.__name__, str(self._folder)],
-            stdin=subprocess.PIPE,
+            [sys.executable, "-P", "-c", _WORKER, str(self._folder), str(os.getpid())],
+            stdin=subprocess.DEVNULL,  # on Windows, SciPy cannot load while a pipe there is read
             env=self._environment | {SLOT: str(slot)},
-            start_new_session=True,  # Ctrl-C is for the parent to handle
         )

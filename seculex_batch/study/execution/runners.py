@@ -8,11 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seculex_batch.errors import InputError, RunError, require
+from seculex_batch.errors import RunError
 from seculex_batch.store.lock import Claim
 from seculex_batch.study.execution.device import (
     compilation_cache,
@@ -20,10 +19,12 @@ from seculex_batch.study.execution.device import (
     may_accelerate,
 )
 from seculex_batch.study.execution.processes import Processes
+from seculex_batch.study.execution.progress import Progress
 from seculex_batch.study.execution.worker import LOOPBACK, SCHEDULER_FILE
 
 if TYPE_CHECKING:
     from seculex_batch.study.definition import Study
+    from seculex_batch.study.execution.task import Finished
 
 _SCHEDULING = {
     # Blocks are few and long, so none should wait behind another while a worker is idle.
@@ -35,34 +36,33 @@ _SCHEDULING = {
 }
 
 
-Finished = Iterator[tuple[int, dict[str, bytes]]]
-
-
 class Runner(ABC):
     """Computes one study after another."""
 
     may_wait_long = False
 
     @abstractmethod
-    def prepare(self, blocks: int) -> None:
-        """Get ready for up to this many blocks at once, or raise `InputError`."""
+    def prepare(self, blocks: int, progress: Progress) -> None:
+        """Get ready for up to this many blocks at once, or raise `InputError`. May be repeated."""
 
     @abstractmethod
     def calibrate(self, study: "Study") -> dict[str, Any]:
         """Calibrate a study, keep it for `run`, and give its findings."""
 
     @abstractmethod
-    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Finished:
+    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Iterator["Finished"]:
         """What `run_block` gives for each block, as they finish."""
 
 
 class InlineRunner(Runner):
     def __init__(self, stack: ExitStack, device: str) -> None:
-        self._stack, self._device = stack, device
+        self._stack, self._device, self._ready = stack, device, False
 
-    def prepare(self, blocks: int) -> None:
-        count_accelerators(self._device)
-        self._stack.enter_context(compilation_cache())
+    def prepare(self, blocks: int, progress: Progress) -> None:
+        if not self._ready:
+            count_accelerators(self._device)
+            self._stack.enter_context(compilation_cache())
+            self._ready = True
 
     def calibrate(self, study: "Study") -> dict[str, Any]:
         from seculex_batch.study.execution.task import calibrated
@@ -70,14 +70,14 @@ class InlineRunner(Runner):
         self._study = calibrated(study)
         return self._study.findings
 
-    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Finished:
+    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Iterator["Finished"]:
         from seculex_batch.study.execution.task import run_block
 
         return (run_block(self._study, block, size, claim) for block in blocks)
 
 
-class _DaskRunner(Runner):
-    _client: Any
+class DaskRunner(Runner):
+    _client: Any = None
 
     def calibrate(self, study: "Study") -> dict[str, Any]:
         import dask
@@ -86,21 +86,24 @@ class _DaskRunner(Runner):
 
         # As a task, not scattered data, the study survives the loss of every worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-            self._study = self._client.submit(calibrated, _pickled(study), pure=False)
+            self._study = self._submit(calibrated, _pickled(study), pure=False)
         return dict(self._call(findings_of, self._study))
 
-    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Finished:
+    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Iterator["Finished"]:
         from seculex_batch.study.execution.task import run_block
 
         name = f"block-{uuid.uuid4().hex}"
         yield from self._results(
             {
-                self._client.submit(
+                self._submit(
                     run_block, self._study, block, size, claim, key=(name, block), priority=-block
                 )
                 for block in blocks
             }
         )
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        return self._client.submit(function, *arguments, **options)
 
     def _check(self) -> None:
         """Raise `RunError` if waiting longer is pointless."""
@@ -108,7 +111,7 @@ class _DaskRunner(Runner):
             raise RunError("the connection to the scheduler was lost")
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        (result,) = self._results({self._client.submit(function, *arguments, pure=False)})
+        (result,) = self._results({self._submit(function, *arguments, pure=False)})
         return result
 
     def _results(self, pending: set[Any]) -> Iterator[Any]:
@@ -139,19 +142,26 @@ class _DaskRunner(Runner):
                 future.release()
 
 
-class LocalRunner(_DaskRunner):
+class LocalRunner(DaskRunner):
     def __init__(
         self, stack: ExitStack, device: str, processes: Processes, folder: Path, workers: int | None
     ) -> None:
         self._stack, self._device, self._processes = stack, device, processes
         self._folder, self._workers = folder, workers
 
-    def prepare(self, blocks: int) -> None:
-        import dask
+    def prepare(self, blocks: int, progress: Progress) -> None:
         from dask.system import CPU_COUNT
 
-        if not (ask := may_accelerate(self._device)):
-            self._processes.grow(min(self._workers or CPU_COUNT, blocks))
+        if self._client is None and may_accelerate(self._device):
+            self._connect()
+            gpus = self._call(count_accelerators, self._device)
+            self._workers = self._workers or gpus
+        self._processes.grow(min(self._workers or CPU_COUNT, blocks))
+        if self._client is None:
+            self._connect()
+
+    def _connect(self) -> None:
+        import dask
         from distributed import Client, LocalCluster
 
         self._stack.enter_context(dask.config.set(_SCHEDULING))
@@ -166,38 +176,10 @@ class LocalRunner(_DaskRunner):
         )
         self._stack.enter_context(cluster)
         self._client = self._stack.enter_context(Client(cluster, set_as_default=False))
-        if ask:
-            gpus = self._call(count_accelerators, self._device)
-            self._processes.grow(min(self._workers or gpus or CPU_COUNT, blocks))
 
     def _check(self) -> None:
         self._processes.check()
         super()._check()
-
-
-class RemoteRunner(_DaskRunner):
-    may_wait_long = True
-
-    def __init__(self, stack: ExitStack, device: str, address: str, timeout: float) -> None:
-        self._stack, self._device, self._address, self._timeout = stack, device, address, timeout
-
-    def prepare(self, blocks: int) -> None:
-        from distributed import Client
-        from distributed.comm import resolve_address
-
-        try:
-            resolve_address(self._address)  # a client would hang on a malformed one
-            client = Client(self._address, timeout=self._timeout, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cluster.address: no scheduler at {self._address}: {error}") from None
-        self._client = self._stack.enter_context(client)
-        try:
-            theirs = self._call(version, "seculex-batch")
-        except ImportError:
-            theirs = "none"
-        ours = version("seculex-batch")
-        require(theirs == ours, f"the workers need seculex-batch {ours}, and have {theirs}")
-        self._call(count_accelerators, self._device)
 
 
 def _pickled(study: "Study") -> bytes:

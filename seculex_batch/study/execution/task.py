@@ -1,10 +1,11 @@
 """What a worker does."""
 
 import pickle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from seculex_batch.store.checksums import sealed
 from seculex_batch.store.encoding import STORE_NAME, encode_chunks, encode_trades
 from seculex_batch.store.layout import STAGES
 from seculex_batch.store.lock import Claim
@@ -13,6 +14,14 @@ from seculex_batch.study.calibrate import calibrate
 from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.device import on_device
 from seculex_batch.study.execution.stopwatch import Stopwatch
+
+
+class Finished(NamedTuple):
+    products: int
+    files: dict[str, bytes]
+    """What the worker could not store itself, in the order of writing."""
+    obstacle: str = ""
+    """Why it could not."""
 
 
 def calibrated(study: Study | bytes) -> Study:
@@ -26,25 +35,33 @@ def findings_of(study: Study) -> dict[str, Any]:
     return study.findings
 
 
-def run_block(study: Study, block: int, size: int, claim: Claim) -> tuple[int, dict[str, bytes]]:
-    """Compute a block and store it. Gives its length, and any files that it could not store.
+def run_block(study: Study, block: int, size: int, claim: Claim) -> Finished:
+    """Compute a block and store it.
 
-    A worker that cannot see the output folder hands the files to the client. So does one that has
+    A worker that cannot write to the output hands the files to the client. So does one that has
     outlived its run, which is how it keeps out of a resumed store.
     """
     products, watch = range(len(study.case.time))[block * size : (block + 1) * size], Stopwatch()
     with on_device(study.options.device):
         values: dict[str, Any] = compute_block(study, products, watch)
-    status, store = values.pop("status"), claim.folder / STORE_NAME
+    status = values.pop("status")
     with watch("writing"):
-        files = encode_trades(values.pop("trades"), block) if "trades" in values else {}
-        files |= encode_chunks(values, block, size)
-        if direct := claim.holds():
-            store.write_all(files)
+        results = encode_trades(values.pop("trades"), block) if "trades" in values else {}
+        results |= encode_chunks(values, block, size)
+        obstacle = _store(results, claim)
     share = np.array([[watch.seconds[stage] / len(products)] * len(products) for stage in STAGES])
-    # The status goes last: until it is written, the block reads as not run.
     closing = encode_chunks({"seconds": share, "status": status}, block, size)
-    if not direct:
-        return len(products), files | closing
-    store.write_all(closing)
-    return len(products), {}
+    files = sealed(results | closing, block)
+    obstacle = obstacle or _store({k: v for k, v in files.items() if k not in results}, claim)
+    return Finished(len(products), files if obstacle else {}, obstacle)
+
+
+def _store(files: dict[str, bytes], claim: Claim) -> str:
+    """Gives what stood in the way, if anything. A fault that the client shares stops the run."""
+    try:
+        if not claim.holds():
+            return "it cannot see the output"
+        (claim.folder / STORE_NAME).write_all(files)
+    except Exception as error:  # each driver of a URL has its own, for credentials and the like
+        return f"it cannot write to the output ({getattr(error, 'strerror', None) or error})"
+    return ""

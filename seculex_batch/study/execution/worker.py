@@ -1,4 +1,4 @@
-"""The process of a local worker: `python -m seculex_batch.study.execution.worker FOLDER`."""
+"""The process of a local worker. Its arguments are the shared folder and its parent's id."""
 
 import asyncio
 import gc
@@ -7,7 +7,9 @@ import os
 import shutil
 import sys
 import threading
+import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from seculex_batch.study.execution.device import SLOT, compilation_cache
 
 LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 SCHEDULER_FILE = "scheduler.json"
+_WATCH_SECONDS = 0.2
 
 
 def hush_libraries() -> None:
@@ -24,9 +27,13 @@ def hush_libraries() -> None:
         logging.disable(logging.CRITICAL)
 
 
-def _end_with_parent(folder: Path) -> None:
-    """The parent holds the other end of standard input, which closes however the parent dies."""
-    os.read(0, 1)
+def _end_with_parent(folder: Path, pid: int) -> None:
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)  # which is not fooled when the id is used again
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
@@ -49,9 +56,9 @@ async def _serve(folder: Path) -> None:
         await worker.finished()
 
 
-if __name__ == "__main__":
-    shared = Path(sys.argv[1])
-    threading.Thread(target=_end_with_parent, args=(shared,), daemon=True).start()
+def main() -> None:
+    shared, parent = Path(sys.argv[1]), int(sys.argv[2])
+    threading.Thread(target=_end_with_parent, args=(shared, parent), daemon=True).start()
     hush_libraries()
     with compilation_cache():
         asyncio.run(_serve(shared))
