@@ -45,6 +45,7 @@ class Watch:
     def __init__(self, folder):
         self.folder = folder
         shutil.copy(Path(__file__).with_name("watched.py"), folder)
+        sys.modules.pop("watched", None)  # an earlier test's, from another folder
         self.overrides = (WATCHED, f"+orders.folder={folder}")
 
     def tell(self, action, product):

@@ -16,16 +16,25 @@ from packaging.requirements import Requirement
 from seculex_batch.cli import command
 from seculex_batch.study.config.compose import compose_config
 from seculex_batch.study.execution.output import as_typed
-from tests.study.running import Watch, completed, ended, feeder, posix_only, started, until
+from tests.study.running import (
+    PATIENCE,
+    Watch,
+    completed,
+    ended,
+    feeder,
+    posix_only,
+    started,
+    until,
+)
 
 ROOT = Path(__file__).parents[2]
 
-FORKING = """
-import multiprocessing, sys
+FORKING = f"""
+import multiprocessing
 import seculex_batch as sx
-sx.run("study=paper", "solver=highs")
+sx.run("study=paper")
 with multiprocessing.get_context("fork").Pool(1) as pool:
-    pool.apply(sx.run, ["study=paper", "cluster=local"])
+    pool.apply_async(sx.run, ["study=paper", "market=continuous"]).get({PATIENCE // 2})
 """
 
 

@@ -66,7 +66,6 @@ def read_command_line(arguments: Sequence[str]) -> Invocation:
     """Only collect the runs, so that all are checked before any is solved."""
     runs: list[tuple[DictConfig, Any]] = []
     sweeps: list[Any] = []
-    reader = os.getpid()
 
     def keep_here(config: DictConfig) -> None:
         sweeps.append(deepcopy(config).hydra)
@@ -78,7 +77,7 @@ def read_command_line(arguments: Sequence[str]) -> Invocation:
     def collect(config: DictConfig) -> None:
         node: Any = HydraConfig.get()
         require(
-            os.getpid() == reader and (bool(sweeps) or "num" not in node.job or not _plugins(node)),
+            bool(sweeps) or "num" not in node.job or not _plugins(node),  # a lone run has no number
             f"{_plugins(node)} needs the callback that hydra.callbacks has in the built-in config",
         )
         runs.append((config, node))
@@ -96,7 +95,7 @@ def read_command_line(arguments: Sequence[str]) -> Invocation:
             raise InputError(explain(error)) from None
         raise
     if not runs:
-        require(not sweeps, f"{_plugins(sweeps[0]) if sweeps else ''} gives no runs".lstrip())
+        require(not sweeps, "the sweep has no runs")
         raise SystemExit(0)  # Hydra has answered --cfg or --info
     return Invocation(arguments, [Request.of(*run) for run in runs], *sweeps)
 
