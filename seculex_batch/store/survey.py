@@ -7,7 +7,7 @@ import zarr
 
 from seculex_batch.errors import DamageError
 from seculex_batch.store.checksums import CHECKSUMS_GROUP, Manifest, manifest_name, read_manifest
-from seculex_batch.store.encoding import METADATA, chunk_name
+from seculex_batch.store.encoding import METADATA, TRADES_GROUP, chunk_name
 from seculex_batch.store.layout import WORK_GROUP
 from seculex_batch.store.location import FILES_AT_ONCE, Location
 from seculex_batch.store.unsealed import Unsealed, zarr_store
@@ -41,7 +41,7 @@ def survey(store: Location, finished: bool, thorough: bool = False) -> Survey:
     statuses = {f"status/{name}" for name in (store / "status").sizes()}
     sizes = store.sizes()
     has_checksums = any(name.startswith(f"{CHECKSUMS_GROUP}/") for name in sizes)
-    has_blocks = any(name.startswith(f"{WORK_GROUP}/") for name in sizes)
+    has_blocks = any(name.startswith((f"{WORK_GROUP}/", f"{TRADES_GROUP}/")) for name in sizes)
     if not has_checksums and not has_blocks:  # an early sweep, or a copy that xarray has made
         return Survey()
     unsealed = None if has_checksums else Unsealed(store, sizes)

@@ -26,7 +26,8 @@ class Unsealed:
 
     def layout(self) -> Manifest | None:
         """None if a variable has lost its metadata."""
-        if any(path in self._folders and not self._arrays[name] for name, path in PATHS.items()):
+        needed = self._folders | {PATHS["status"], PATHS["seconds"]}
+        if any(path in needed and not self._arrays[name] for name, path in PATHS.items()):
             return None
         by_block = (f"{TRADES_GROUP}/", *(f"{path}/c/" for path in PATHS.values()))
         return {

@@ -44,7 +44,7 @@ def reopen_store(store: Location, layout: Callable[[], Files]) -> tuple[Survey, 
     """Read every file, and mark the damaged blocks as not run. Gives the faults that it found."""
     store.remove_unfinished()
     found, faults = survey(store, is_finished(store), thorough=True), []
-    if None in found.damaged:
+    if not found.blocks:  # the layout is damaged, and does not even tell that
         faults = found.faults
         store.write_all(_with_checksums(layout()))
         found = survey(store, is_finished(store), thorough=True)

@@ -128,6 +128,7 @@ def test_a_checksum_is_on_the_disk_before_its_status(tmp_path, monkeypatch):
         (lose, "payment/c/0/0", "payment/c/0/0 is missing"),
         (cut, "lower/c/0/0", "lower/c/0/0 has"),
         (lose, "upper/zarr.json", "zarr.json of a variable is missing"),
+        (lose, "work", "zarr.json of a variable is missing"),
         (lose, "trades/0/quantity/c/0", "trade log of block 0"),
         (cut, "trades/0/order_id/c/0", "trade log of block 0"),
     ],

@@ -97,7 +97,7 @@ def _launch(
                 task = LaunchedRun(claim, count, by_overrides, search, one_core, here)
                 invocation.launch(task, notes)
         except Exception as error:  # each plug-in has its own
-            stopped = explain(error) or type(error).__name__
+            stopped = " ".join(explain(error).split()) or type(error).__name__
     receipts = {
         int(name): json.loads((output / RECEIPTS / name).read() or b"")
         for name in (output / RECEIPTS).sizes()
