@@ -14,6 +14,10 @@ from seculex_batch import open_results
 from seculex_batch.cli import command
 from tests.study.running import Watch, completed, feeder, posix_only
 
+if os.name != "nt":
+    # Its import closes every log handler. Under capsys, absl's would close pytest's own stderr.
+    import submitit  # noqa: F401
+
 SWEEP = ("-m", "study=paper", "settlement=pay_as_bid,marginal")
 OPTUNA = ("-m", "hydra/sweeper=optuna")
 CONF = Path(__file__).parents[2] / "conf"
