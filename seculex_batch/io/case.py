@@ -1,14 +1,15 @@
 """Everything that a study reads, whatever it was read from."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from scipy import sparse
 
 from seculex_batch.errors import require
 from seculex_batch.grid.network import Customers, Network
+from seculex_batch.io.series.tiles import Tiles
 from seculex_batch.market.book import OrderList
 
 
@@ -34,17 +35,36 @@ class Series:
 
     weights: sparse.csr_array
     """(item, shape)"""
-    shapes: Float[np.ndarray, "shape step"]
+    shapes: np.ndarray | Tiles
+    """(shape, step); on disk if they are many."""
     step: Int[np.ndarray, " product"]
     """The column of `shapes` that each product reads."""
+    plus: "Series | None" = None
+    """Added to it."""
 
     @classmethod
     def of(cls, values: Float[np.ndarray, "item product"]) -> "Series":
         """A series in which every item has its own values."""
         return cls(sparse.eye_array(len(values), format="csr"), values, np.arange(values.shape[1]))
 
+    @classmethod
+    def of_rows(
+        cls, rows: np.ndarray | Tiles, listed: Bool[np.ndarray, " item"], step: np.ndarray
+    ) -> "Series":
+        """A row for each of the listed items, and zero for the others."""
+        own = sparse.eye_array(len(listed), format="csc")[:, np.flatnonzero(listed)]
+        return cls(sparse.csr_array(own), rows, step)
+
     def block(self, products: range) -> Float[np.ndarray, "item product"]:
-        return self.weights @ self.shapes[:, self.step[products.start : products.stop]]
+        shapes, step = self.shapes, self.step[products.start : products.stop]
+        own = self.weights @ (
+            shapes.columns(step) if isinstance(shapes, Tiles) else shapes[:, step]
+        )
+        return own if self.plus is None else own + self.plus.block(products)
+
+    def carried(self) -> "Series":
+        shapes = self.shapes.carried() if isinstance(self.shapes, Tiles) else self.shapes
+        return replace(self, shapes=shapes, plus=self.plus and self.plus.carried())
 
 
 @dataclass(frozen=True)
@@ -78,6 +98,11 @@ class Case:
     """By customer: reactive load, where a profile gives it. Inductive is positive."""
     own_source_pu: Series | None = None
     """By supply: the network's own source voltage, if that follows a shape."""
+
+    def carried(self) -> "Case":
+        """The same case, which needs no file of this machine's once it is pickled."""
+        series: dict[str, Any] = {k: v for k, v in vars(self).items() if isinstance(v, Series)}
+        return replace(self, **{name: each.carried() for name, each in series.items()})
 
 
 class Source(Protocol):

@@ -8,7 +8,8 @@ import numpy as np
 
 from seculex_batch.errors import InputError, refuse, require
 from seculex_batch.grid.network import Customers
-from seculex_batch.io.case import Case, Horizon, Series
+from seculex_batch.io.case import Case, Horizon
+from seculex_batch.io.layouts.series_table import LAYOUT_COLUMNS
 from seculex_batch.io.notes import counted
 from seculex_batch.io.series.products import Products, listed_products, regular_products
 from seculex_batch.io.series.profiles import PROFILE_COLUMNS, Profiles, read_profiles
@@ -26,7 +27,7 @@ from seculex_batch.io.tables.market_tables import (
     read_orders,
 )
 from seculex_batch.io.tables.table import Table
-from seculex_batch.io.tables.table_settings import TableSettings
+from seculex_batch.io.tables.table_settings import SERIES_TABLES, TableSettings
 
 COLUMNS = {
     "lines": LINE_COLUMNS,
@@ -42,17 +43,25 @@ MARKET_TABLES = ("orders", "envelopes")
 
 def named_tables(settings: TableSettings) -> dict[str, Path]:
     """The tables that the configuration points at, once its column mapping is checked."""
-    known = {column for columns in COLUMNS.values() for column in columns}
-    refuse(
-        "network.columns",
-        [
-            f"{name!r} is no column of any table; write this tool's name first, then the file's"
-            for name in settings.columns
-            if name not in known
-        ],
-    )
+    known = {name: {*COLUMNS[name], *LAYOUT_COLUMNS * (name in SERIES_TABLES)} for name in COLUMNS}
+    mappings = {"network.columns": (settings.columns, set().union(*known.values()), "any table")}
+    for name, own in settings.tables.items():
+        mappings[f"network.tables.{name}.columns"] = own.get("columns", {}), known[name], name
+    for key, (mapping, columns, table) in mappings.items():
+        cause = f"is no column of {table}; write this tool's name first, then the file's"
+        refuse(key, [f"{name!r} {cause}" for name in mapping if name not in columns])
     paths = {name: getattr(settings, name) for name in ("profiles", *SCHEDULE_COLUMNS)}
     return {name: Path(path).expanduser() for name, path in paths.items() if path is not None}
+
+
+def contract_size(customers: Customers) -> np.ndarray:
+    return np.maximum(-customers.contract_lower_kw, customers.contract_upper_kw)
+
+
+def _stem(path: Path) -> str:
+    """`profiles` for `Profiles.csv.gz`."""
+    stem, *suffixes = path.name.lower().split(".")
+    return stem if all(f".{each}" in (*SUFFIXES, ".xls", ".ods") for each in suffixes) else ""
 
 
 @dataclass(frozen=True)
@@ -75,7 +84,7 @@ class Folder(TableSettings):
         paths = self._paths(notes)
 
         def table(name: str) -> Table:
-            return Table(paths[name], self, notes, COLUMNS[name])
+            return Table(paths[name], self.of(name), notes, COLUMNS[name])
 
         network = read_lines(table("lines"), self.root)
         prices = {"import_price": self.import_price, "export_price": self.export_price}
@@ -85,14 +94,15 @@ class Folder(TableSettings):
         times = {name: product_times(rows, name == "envelopes") for name, rows in market.items()}
 
         if "profiles" in paths:
-            profiles = read_profiles(paths["profiles"], self, customers.names, horizon, notes)
-            self._check_profiles(paths["profiles"], profiles, customers, notes)
+            names, rating_kw = customers.names, contract_size(customers)
+            profiles = read_profiles(paths["profiles"], self, names, rating_kw, horizon, notes)
+            self._check_profiles(profiles, customers, notes)
             products = profiles.products
-            given = profiles.load_kw, profiles.pv_kw, profiles.battery_kw, profiles.load_kvar
-            load, pv, plan, kvar = (
-                None if values is None else Series.of(values) for values in given
+            load, pv = profiles.load.series, profiles.pv.series
+            plan, kvar = (
+                m.series if m.given.any() else None for m in (profiles.battery, profiles.kvar)
             )
-            factor = np.where(profiles.has_kvar, 1.0, customers.power_factor)
+            factor = np.where(profiles.kvar.given, 1.0, customers.power_factor)
             customers = replace(customers, power_factor=factor)
         else:
             products = self._products(horizon, market, times, notes)
@@ -125,7 +135,8 @@ class Folder(TableSettings):
             paths["curves"] = Path(self.curves).expanduser()
         tables = [path for path in files if path.suffix.lower() in (*SUFFIXES, ".xls", ".ods")]
         for name in COLUMNS:
-            found = [path for path in tables if path.name.lower().split(".")[:-1] == [name]]
+            found = [path for path in tables if _stem(path) == name]
+            found += [p for p in files if p.is_dir() and p.name.lower() == name in SERIES_TABLES]
             if name in paths:
                 continue
             if len(found) > 1:
@@ -138,21 +149,24 @@ class Folder(TableSettings):
                 faults.append(f"there is no {name}.csv")
         refuse(str(folder), faults)
         used = {path.resolve() for path in paths.values()}
-        if unread := [path.name for path in tables if path.resolve() not in used]:
-            notes.append(f"The input folder has {counted(unread, 'ignored file')}.")
+        patterns = [str(path) for path in used if not path.exists()]
+        unread = [path for path in tables if path.resolve() not in used]
+        if unread := [p for p in unread if not any(map(p.resolve().match, patterns))]:
+            notes.append(
+                f"The input folder has {counted([p.name for p in unread], 'ignored file')}."
+            )
         return paths
 
-    def _check_profiles(
-        self, path: Path, profiles: Profiles, customers: Customers, notes: list[str]
-    ) -> None:
-        unmetered, faults = customers.names[~profiles.metered], []
-        if self.gaps != "zero":
-            hint = "add its rows, or set network.gaps=zero"
-            faults = [f"customer {name!r} has no profile; {hint}" for name in unmetered]
+    def _check_profiles(self, profiles: Profiles, customers: Customers, notes: list[str]) -> None:
+        path, unmetered = profiles.path, customers.names[~profiles.metered]
+        if profiles.settings.gaps != "zero":
+            hint = f"add its rows, or set {profiles.settings.key('gaps')}=zero"
+            hint += "".join(f". {note}" for note in notes if "of no customer here" in note)
+            refuse(str(path), [f"customer {name!r} has no profile; {hint}" for name in unmetered])
         elif len(unmetered):
             notes.append(f"{path.name} lacks {counted(unmetered, 'customer')}: they use no power.")
-        refuse(str(path), faults)
-        profiles.check_batteries(path, customers.names, customers.battery_kw)
+        profiles.check_plausible(customers.names, contract_size(customers), notes)
+        profiles.check_batteries(customers.names, customers.battery_kw)
 
     def _products(
         self,

@@ -12,7 +12,7 @@ from scipy import sparse
 from seculex_batch.errors import require
 from seculex_batch.grid.network import Customers
 from seculex_batch.io.case import Case, Horizon, Series
-from seculex_batch.io.folder import named_tables
+from seculex_batch.io.folder import contract_size, named_tables
 from seculex_batch.io.notes import counted
 from seculex_batch.io.scenario.feeder import Feeder
 from seculex_batch.io.scenario.shapes import Shaped, as_series, peak_kw
@@ -27,6 +27,8 @@ from seculex_batch.io.tables.table import Table
 from seculex_batch.io.tables.table_settings import TableSettings
 
 YEAR_HOURS = 8760
+_MODEL_MARGIN = 3
+"""A model's power for a customer is a rougher guide to its readings than a contract."""
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,10 @@ class Imported(TableSettings, Scenario):
         require(rating is None or 0 < rating < math.inf, "network.line_rating_a must be positive")
 
 
-def _with_measured(series: Series, metered: np.ndarray, values: np.ndarray) -> Series:
+def _with_measured(series: Series, metered: np.ndarray, measured: Series) -> Series:
     """The series, with the metered customers' rows replaced."""
     kept = sparse.diags_array((~metered).astype(float)) @ series.weights
-    own = sparse.eye_array(len(metered), format="csc")[:, np.flatnonzero(metered)]
-    return Series(
-        sparse.csr_array(sparse.hstack([kept, own], format="csr")),
-        np.vstack([series.shapes[:, series.step], values[metered]]),
-        np.arange(len(series.step)),
-    )
+    return replace(series, weights=sparse.csr_array(kept), plus=measured)
 
 
 def build_case(feeder: Feeder, scenario: Scenario, horizon: Horizon, seed: int) -> Case:
@@ -70,7 +67,9 @@ def build_case(feeder: Feeder, scenario: Scenario, horizon: Horizon, seed: int) 
     paths, notes, terms = named_tables(tables), list(feeder.notes), scenario.terms
     profiles = None
     if "profiles" in paths:
-        profiles = read_profiles(paths["profiles"], tables, feeder.names, horizon, notes)
+        modelled = np.maximum(peak_kw([feeder.load]), peak_kw([feeder.pv]))
+        rating_kw = _MODEL_MARGIN * np.maximum(modelled, terms.contract_kw)
+        profiles = read_profiles(paths["profiles"], tables, feeder.names, rating_kw, horizon, notes)
     products = (
         profiles.products if profiles else regular_products(horizon, YEAR_HOURS, tables.timezone)
     )
@@ -82,11 +81,11 @@ def build_case(feeder: Feeder, scenario: Scenario, horizon: Horizon, seed: int) 
     load_kw, pv_kw = peak_kw(devices.load), peak_kw(devices.pv)
     if profiles:
         metered = profiles.metered
-        load = _with_measured(load, metered, profiles.load_kw)
-        pv = _with_measured(pv, metered, profiles.pv_kw)
-        load_kw = np.where(metered, profiles.load_kw.max(axis=1), load_kw)
-        pv_kw = np.where(metered, profiles.pv_kw.max(axis=1), pv_kw)
-        plan = None if profiles.battery_kw is None else Series.of(profiles.battery_kw)
+        load = _with_measured(load, metered, profiles.load.series)
+        pv = _with_measured(pv, metered, profiles.pv.series)
+        load_kw = np.where(metered, profiles.load.peak, load_kw)
+        pv_kw = np.where(metered, profiles.pv.peak, pv_kw)
+        plan = profiles.battery.series if profiles.battery.given.any() else None
         notes.append(
             f"{paths['profiles'].name} replaces the load and PV of "
             f"{counted(feeder.names[metered], 'customer')}; {(~metered).sum():,} keep their shapes."
@@ -100,7 +99,11 @@ def build_case(feeder: Feeder, scenario: Scenario, horizon: Horizon, seed: int) 
         "in the model, or set network.profiles or network.customer_table",
     )
     if profiles:
-        profiles.check_batteries(paths["profiles"], feeder.names, customers.battery_kw)
+        # An assumed contract grows to fit the readings, so only a stated one can judge them.
+        stated = contract_size(customers) != contract_size(usual(customers.battery_kw))
+        rating_kw = np.where(stated, contract_size(customers), rating_kw)
+        profiles.check_plausible(feeder.names, rating_kw, notes)
+        profiles.check_batteries(feeder.names, customers.battery_kw)
     if plan is None and customers.battery_kw.any():
         notes.append("Batteries plan to stay idle, and move only to respect an envelope.")
     kvar, has_kvar = _reactive_load(feeder, products, profiles, has_factor)
@@ -129,9 +132,11 @@ def _customers(
     curves = {}
     if scenario.curves is not None:
         curves = read_curves(
-            Table(Path(scenario.curves).expanduser(), tables, notes, CURVE_COLUMNS)
+            Table(Path(scenario.curves).expanduser(), tables.of("curves"), notes, CURVE_COLUMNS)
         )
-    table = Table(Path(scenario.customer_table).expanduser(), tables, notes, CUSTOMER_COLUMNS)
+    table = Table(
+        Path(scenario.customer_table).expanduser(), tables.of("customers"), notes, CUSTOMER_COLUMNS
+    )
     return amend_customers(table, feeder.network, usual(battery_kw), usual, curves)
 
 
@@ -144,7 +149,7 @@ def _reactive_load(
     kept &= ~profiles.metered if profiles else True
     weights = sparse.csr_array(sparse.diags_array(1.0 * kept) @ shaped.weights)
     series = as_series([replace(shaped, weights=weights)], products)
-    if profiles and profiles.load_kvar is not None:
-        series = _with_measured(series, profiles.has_kvar, profiles.load_kvar)
-        kept |= profiles.has_kvar
+    if profiles and profiles.kvar.given.any():
+        series = _with_measured(series, profiles.kvar.given, profiles.kvar.series)
+        kept |= profiles.kvar.given
     return series if kept.any() else None, kept

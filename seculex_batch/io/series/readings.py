@@ -1,131 +1,181 @@
-"""Values over intervals, from long or wide tables."""
+"""One channel of one item: its rows in order of time, each with its interval."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from seculex_batch.errors import require
-from seculex_batch.io.tables.clock import read_times, show
-from seculex_batch.io.tables.spelling import locate
-from seculex_batch.io.tables.table import Table
+from seculex_batch.io.layouts.channels import Channel
+from seculex_batch.io.notes import counted
+from seculex_batch.io.series.clock_changes import in_utc, repeated_hour
+from seculex_batch.io.series.intervals import infer_seconds
+from seculex_batch.io.series.streaming import Source
+from seculex_batch.io.tables.clock import show
 
 
 @dataclass(frozen=True)
 class Readings:
-    """One quantity, sorted by item and time. A reading without a value is NaN."""
+    """Ascending, and without overlaps. A reading without a value is NaN."""
 
-    item: Int[np.ndarray, " reading"]
     start: Int[np.ndarray, " reading"]
     seconds: Int[np.ndarray, " reading"]
     value: Float[np.ndarray, " reading"]
 
+    @property
+    def end(self) -> np.ndarray:
+        return self.start + self.seconds
+
     def take(self, chosen: np.ndarray) -> "Readings":
-        return Readings(*(values[chosen] for values in vars(self).values()))
+        return Readings(self.start[chosen], self.seconds[chosen], self.value[chosen])
 
-    @classmethod
-    def join(cls, parts: Sequence["Readings"]) -> "Readings":
-        columns = zip(*(vars(part).values() for part in parts), strict=True)
-        joined = cls(*map(np.concatenate, columns))
-        return joined.take(np.argsort(joined.item, kind="stable"))
+    @property
+    def known(self) -> "Readings":
+        finite = np.isfinite(self.value)
+        return self if finite.all() else self.take(finite)
 
 
-def read_readings(
-    table: Table,
-    columns: dict[str, tuple[str, int | None]],
-    item: Int[np.ndarray, " row"],
-    lone_seconds: int,
-) -> dict[str, Readings]:
-    """Read timed columns, each given as its quantity and its item; None means the row's `item`.
+class Remarks:
+    """What was assumed about some items, as one note for each sentence."""
 
-    An item's readings last as long as its usual spacing. If that is over an hour, or there is
-    only one, they are snapshots of `lone_seconds`. Every fault of the table is raised here.
-    """
-    values = {column: table.number(column, gaps=True) for column in columns}
-    for column, (quantity, _) in columns.items():
-        if quantity.startswith(("load_kw", "pv")):
-            table.bad_cells(column, values[column] < 0, "; it cannot be negative")
-        elif quantity == "limit_kw":
-            table.bad_cells(column, values[column] <= 0, "; it must be positive")
-        elif quantity == "source_pu":
-            unlikely = (values[column] <= 0) | (values[column] >= 2)
-            table.bad_cells(column, unlikely, "; it is in p.u., between 0 and 2")
-    blank = np.all([np.isnan(column) for column in values.values()], axis=0)
-    ends = table.settings.stamp == "end"
-    times = read_times(table, item=item, ends=ends, excused=blank)
-    valid = np.isfinite(times.utc) & (item >= 0)
-    stamp = np.where(valid, times.utc, 0).astype(np.int64)
-    hint = "if the clocks changed then, set network.timezone"
-    table.repeats(item * 2**35 + stamp, valid, lambda i: f"{show(stamp[i])} again; {hint}")
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._whose: dict[str, dict[str, None]] = defaultdict(dict)
 
-    order = np.flatnonzero(valid)
-    order = order[np.lexsort((stamp[order], item[order]))]
-    seconds = np.zeros(len(table), np.int64)
-    overlaps = np.zeros(len(table), bool)
-    ranged = np.isfinite(times.seconds)
-    lone = np.zeros(len(table), bool)
-    for rows in np.split(order, np.flatnonzero(np.diff(item[order])) + 1):
-        spacing = np.diff(stamp[rows])
-        steps, counts = np.unique(spacing[(spacing > 0) & (spacing <= 3600)], return_counts=True)
-        step = steps[counts.argmax()] if len(steps) else lone_seconds
-        if len(rows) and not len(steps) and not ranged.all():
-            lone[rows[1:2]] = spacing[:1] > 0
-            table.note(f"has readings with no neighbour; each lasts {step // 60} minutes")
-        seconds[rows] = np.where(ranged[rows], times.seconds[rows], step)
-        overlaps[rows[1:]] = (spacing > 0) & (spacing < seconds[rows[:-1]])
-    table.bad_cells("time", overlaps, ", inside the interval of the reading before it")
-    table.bad_cells("time", valid & (seconds < 60), ", under a minute from the next reading")
-    if any(quantity.endswith(("kwh", "kvarh")) for quantity, _ in columns.values()):
-        table.bad_cells("time", lone, ", over an hour after the last: the kWh have no interval")
-    table.finish()
-    require(len(order) > 0, f"{table.path}: there are no readings")
+    def add(self, item: int, sentence: str) -> None:
+        """The sentence has `{}` where it says whose."""
+        self._whose[sentence][self._source.name(item)] = None
 
-    start = stamp - np.where(ends & ~ranged, seconds, 0)
-    shared = Readings(item, start, seconds, np.zeros(len(table))).take(order)
-    parts: dict[str, list[Readings]] = {}
-    for column, (quantity, own) in columns.items():
-        owner = shared.item if own is None else np.full(len(order), own)
-        parts.setdefault(quantity, []).append(
-            replace(shared, item=owner, value=values[column][order])
+    def flush(self) -> None:
+        for sentence, names in self._whose.items():
+            whose = counted(names, self._source.subject.key)
+            self._source.note(sentence.replace("{}", "all" if "everyone" in names else whose))
+
+
+class Rows:
+    """The rows of one series, on their way to being `Readings`."""
+
+    def __init__(self, source: Source, remarks: Remarks, channel: Channel, records: np.ndarray):
+        self.source, self.channel, self.item = source, channel, int(records["item"][0])
+        self._remarks = remarks
+        self.stamp, self.value = in_utc(records), records["value"].copy()
+        self.seconds, self.row = records["seconds"].astype(np.int64), records["row"]
+        self.stated = self.seconds > 0
+        """Where the file gives the length; the stamp is then the start."""
+        if (np.diff(self.stamp) <= 0).any():
+            self.keep(np.lexsort((np.isnan(self.value), self.stamp)))
+            self._merge_repeats()
+
+    def keep(self, chosen: np.ndarray) -> None:
+        for name in ("stamp", "value", "seconds", "row", "stated"):
+            setattr(self, name, getattr(self, name)[chosen])
+
+    def remark(self, sentence: str) -> None:
+        self._remarks.add(self.item, sentence)
+
+    def fault(self, rows: np.ndarray, cause: Callable[[int], str]) -> None:
+        if len(found := np.flatnonzero(rows)):
+            place = self.source.survey.place
+            row = self.row[found]
+            self.source.faults.add(row, lambda i: f"{place(row[i])}: {cause(found[i])}")
+
+    def _merge_repeats(self) -> None:
+        again = np.diff(self.stamp, prepend=self.stamp[0] - 1) == 0
+        if not again.any():
+            return
+        settings, first = self.source.settings, np.flatnonzero(~again)
+        earlier = first[np.cumsum(~again) - 1]
+        valued = again & np.isfinite(self.value)
+        differs = valued & (
+            (self.value != self.value[earlier]) | (self.seconds != self.seconds[earlier])
         )
-    return {quantity: Readings.join(found) for quantity, found in parts.items()}
+        step = int(np.median(infer_seconds(self.stamp[first], False)))
+        autumn = valued.any() and repeated_hour(self.source, np.unique(self.stamp[valued]), step)
+        key, place = settings.key("duplicates"), self.source.survey.place
+        if settings.duplicates != "refuse":
+            self.remark(f"repeats times for {{}}; they are merged by {key}={settings.duplicates}")
+            if settings.duplicates == "last":
+                self.value[earlier[valued]] = self.value[valued]
+            elif settings.duplicates == "sum":
+                np.add.at(self.value, earlier[valued], self.value[valued])
+        elif autumn:
+            self.fault(
+                valued & (self.stamp == autumn[0]),
+                lambda i: f"{show(autumn[0])} again: {autumn[1]}",
+            )
+        elif differs.any():
+            advice = f"{key} can keep one or add them, and network.columns.channel tell them apart"
+            self.fault(
+                differs,
+                lambda i: (
+                    f"duplicate of {place(self.row[earlier[i]])}: {show(self.stamp[i])} again, "
+                    f"with another value; {advice}"
+                ),
+            )
+        else:
+            self.remark("repeats rows for {}, with the same value or none; each counts once")
+        self.keep(first)
 
+    @property
+    def start(self) -> np.ndarray:
+        return self.stamp - self.seconds * ~self.stated if self.channel.ends else self.stamp
 
-def read_by_item(
-    table: Table,
-    key: str,
-    names: np.ndarray,
-    quantities: Sequence[str],
-    bare: str,
-    lone_seconds: int,
-) -> dict[str, Readings]:
-    """Read a long table, with a `key` column, or a wide one, with a column for each name.
+    def find_lengths(self, lone_seconds: int, siblings: bool) -> None:
+        """A series without two readings within an hour has snapshots of `lone_seconds`."""
+        settings = self.source.settings
+        fixed = 60 * settings.own.get("interval_minutes", 0)
+        while True:
+            inferred = np.full(len(self.stamp), fixed)
+            if not fixed and not self.stated.all():
+                inferred = infer_seconds(self.stamp, self.channel.ends)
+            lone = ~self.stated & (inferred == 0)
+            self.seconds = np.where(
+                self.stated, self.seconds, np.where(lone, lone_seconds, inferred)
+            )
+            start = self.start
+            inside = np.append(False, start[1:] < (start + self.seconds)[:-1])
+            if not inside.any():
+                break
+            touched = inside | np.append(inside[1:], False)
+            if (blank := touched & np.isnan(self.value)).any() and not blank.all():
+                self.remark("has blank rows between the readings of {}, left out")
+                self.keep(~blank)
+                continue
+            # A stray reading is off the grid of its neighbours; of two that are, the later one.
+            stray = touched & (
+                (self.stamp - np.median(self.stamp % self.seconds)) % self.seconds != 0
+            )
+            stray = stray if stray.any() and not stray.all() else inside
+            key = settings.key("bad_rows")
+            if settings.bad_rows != "skip":
+                cause = f"inside the interval of another reading; {key}=skip leaves it out"
+                self.fault(stray, lambda i, cause=cause: f"{show(self.stamp[i])} is {cause}")  # type: ignore[misc]
+                return
+            self.remark(
+                f"has readings inside the interval of others for {{}}, left out by {key}=skip"
+            )
+            self.keep(~stray)
+        self._check_lengths(lone & (not siblings), lone_seconds)
 
-    A wide heading is a name and a quantity, such as `C1 pv_kw`, or a name alone for `bare`.
-    """
-    table.expect("time")
-    columns: dict[str, tuple[str, int | None]] = {q: (q, None) for q in quantities if q in table}
-    if key in table or columns:
-        table.expect(key, *(columns or quantities[:1]))
-        return read_readings(table, columns, table.position(key, names, key), lone_seconds)
-    suffixed = re.compile(rf"(.+?)[\s_:./]+({'|'.join(quantities)})", re.I)
-    headings, faults = table.other_columns, []
-    split = [suffixed.fullmatch(heading) for heading in headings]
-    whole = locate(headings, names, any_case=True)
-    stem = locate([found[1] if found else "" for found in split], names, any_case=True)
-    taken = set()
-    for heading, found, by_whole, by_stem in zip(headings, split, whole, stem, strict=True):
-        role = (found[2].lower(), by_stem) if found and by_whole < 0 else (bare, by_whole)
-        if role[1] < 0:
-            if not table.has_numbers(heading):
-                continue  # Remarks, which `finish` lists as ignored.
-            faults.append(f"column {heading!r} names no {key}, and there is no column {key!r}")
-        elif role in taken:
-            faults.append(f"two columns give {role[0]} of {names[role[1]]}")
-        columns[heading] = role
-        taken.add(role)
-    if faults or not columns:
-        table.check(faults or [f"there is no column {key!r}, and none named after a {key}"])
-    return read_readings(table, columns, np.zeros(len(table), np.int64), lone_seconds)
+    def _check_lengths(self, lone: np.ndarray, lone_seconds: int) -> None:
+        least, most = self.seconds.min(), self.seconds.max()
+        key = self.source.settings.key("interval_minutes")
+        if least < 60:
+            self.fault(self.seconds < 60, lambda i: "is under a minute from the next reading")
+        if most > 3600 and self.source.settings.table == "profiles":
+            self.fault(
+                self.seconds > 3600, lambda i: "lasts over an hour; readings last 1 to 60 minutes"
+            )
+        if lone.any():
+            self.remark(
+                f"has readings with no neighbour for {{}}; each lasts {lone_seconds // 60} minutes"
+            )
+            if self.channel.energy:
+                cause = f"is over an hour after the last: the kWh have no interval ({key})"
+                self.fault(
+                    lone & (np.cumsum(lone) == 2), lambda i: f"{show(self.stamp[i])} {cause}"
+                )
+        elif least != most and not self.stated.all():
+            steps = " and ".join(f"{step / 60:g}" for step in np.unique(self.seconds))
+            self.remark(f"changes its step, between {steps} minutes, for {{}} ({key} fixes one)")

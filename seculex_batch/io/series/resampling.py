@@ -3,65 +3,88 @@
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.errors import require
+from seculex_batch.io.series.clock_changes import missing_hour
 from seculex_batch.io.series.products import Products
 from seculex_batch.io.series.readings import Readings
-from seculex_batch.io.tables.cells import MAX_CELLS
+from seculex_batch.io.series.streaming import Source
 from seculex_batch.io.tables.clock import show
-from seculex_batch.io.tables.table import Table
 
 
 def resample(
-    readings: Readings, items: int, products: Products, least: bool = False
-) -> tuple[Float[np.ndarray, "item product"], Float[np.ndarray, "item product"]]:
+    readings: Readings, products: Products, least: bool = False
+) -> tuple[Float[np.ndarray, " product"], Float[np.ndarray, " product"]]:
     """Each product's time integral over its length, and the share of it that has no reading.
 
     With `least`, the smallest reading that touches the product instead.
     """
-    size = items * len(products)
-    require(size <= MAX_CELLS, f"{items:,} series of {len(products):,} products is over the limit")
-    known = readings.take(np.isfinite(readings.value))
-    end, length = known.start + known.seconds, 60 * products.minutes
-    first = np.searchsorted(products.end, known.start, side="right")
-    touched = np.searchsorted(products.start, end) - first
-    reading = np.repeat(np.arange(len(first)), touched)
-    product = np.arange(len(reading)) + (first - np.cumsum(touched) + touched)[reading]
-    overlap = np.minimum(end[reading], products.end[product])
+    known, length, size = readings.known, 60 * products.minutes, len(products)
+    same = slice(first := int(np.searchsorted(known.start, products.start[0])), first + size)
+    if np.array_equal(known.start[same], products.start) and (known.seconds[same] == length).all():
+        return known.value[same] + 0.0, np.zeros(size)
+    end, product_end = known.end, products.end
+    begins = np.searchsorted(product_end, known.start, side="right")
+    touched = np.searchsorted(products.start, end) - begins
+    reading = np.repeat(np.arange(len(begins)), touched)
+    product = np.arange(len(reading)) + (begins - np.cumsum(touched) + touched)[reading]
+    overlap = np.minimum(end[reading], product_end[product])
     overlap -= np.maximum(known.start[reading], products.start[product])
-    cell = known.item[reading] * len(products) + product
     if least:
         values = np.full(size, np.inf)
-        np.minimum.at(values, cell, known.value[reading])
+        np.minimum.at(values, product, known.value[reading])
     else:
-        values = np.bincount(cell, known.value[reading] * (overlap / length), size).astype(float)
-    missing = 1 - np.bincount(cell, overlap, size) / length
-    return values.reshape(items, -1), missing.reshape(items, -1)
+        values = np.bincount(product, known.value[reading] * (overlap / length), size).astype(float)
+    return values, 1 - np.bincount(product, overlap, size) / length
 
 
-def fill_gaps(
-    table: Table, readings: Readings, labels: np.ndarray, products: Products, policy: str
-) -> tuple[Float[np.ndarray, "item product"], list[str]]:
-    """Each product's mean, and the gaps that the policy does not fill. Absent items are zero."""
-    values, missing = resample(readings, len(labels), products)
-    gappy = np.intersect1d(np.flatnonzero(missing.any(axis=1)), readings.item)
-    faults = []
-    for item in gappy if policy != "zero" else []:
-        own = readings.take(np.arange(*np.searchsorted(readings.item, [item, item + 1])))
-        own = own.take(np.isfinite(own.value))
-        unfilled = missing[item] > 0
-        if policy == "interpolate" and len(own.value):
+class Gaps:
+    """Applies a policy to one series after another, and accounts for them together."""
+
+    def __init__(self, source: Source, products: Products, policy: str) -> None:
+        self._source, self._products, self._policy = source, products, policy
+        self.anywhere = np.zeros(len(products), bool)
+        self._series, self._hours = 0, 0.0
+        self._clock_change: tuple[int, str] | None = None
+
+    def means(self, readings: Readings, label: str) -> Float[np.ndarray, " product"]:
+        products, policy = self._products, self._policy
+        values, missing = resample(readings, products)
+        if not (unfilled := missing > 0).any():
+            return values
+        known = readings.known
+        self.anywhere |= unfilled
+        self._series += 1
+        self._hours += missing.sum() * products.minutes / 60
+        change = missing_hour(self._source, known.start, known.end)
+        if change and not products.start[0] - 3600 < change[0] < products.end[-1]:
+            change = None
+        self._clock_change = self._clock_change or change
+        if policy == "interpolate" and len(known.value):
             middle = (products.start + products.end) / 2
-            between = np.interp(middle, own.start + own.seconds / 2, own.value)
-            values[item] += missing[item] * between
+            values += missing * np.interp(middle, known.start + known.seconds / 2, known.value)
             # Holding the first or last value for longer than a day would invent data.
-            unfilled &= (middle < own.start[0] - 86400) | (middle > own.start[-1] + 86400)
-        if len(holes := np.flatnonzero(unfilled)):
-            hint = "too far from any reading" if policy == "interpolate" else "see network.gaps"
-            faults.append(
-                f"{labels[item]} has a gap: no value in {len(holes):,} of {len(products):,} "
-                f"products, the first at {show(products.start[holes[0]])} ({hint})"
+            unfilled &= (middle < known.start[0] - 86400) | (middle > known.end[-1] + 86400)
+        if policy in ("refuse", "interpolate") and len(holes := np.flatnonzero(unfilled)):
+            hint = f"see {self._source.settings.key('gaps')}"
+            fault = (
+                f"{label} has a gap: no value in {len(holes):,} of {len(products):,} products, the "
+                f"first at {show(products.start[holes[0]])} "
+                f"({'too far from any reading' if policy == 'interpolate' else hint})"
             )
-    if len(gappy) and not faults:
-        hours = missing[gappy].sum() * products.minutes / 60
-        table.note(f"lacks {hours:g} hours in {len(gappy)} series, filled by network.gaps={policy}")
-    return values, faults
+            if change and policy == "refuse":
+                hour = f"lacks the hour from {show(change[0])}: {change[1]}"
+                alone = missing.sum() * products.minutes <= 60 + 1e-6
+                fault = f"{label} {hour}" if alone else f"{fault}, and {hour}"
+            self._source.faults.add(np.zeros(1), lambda _: fault)
+        return values
+
+    def finish(self) -> None:
+        source, key = self._source, self._source.settings.key("gaps")
+        source.check()
+        if self._clock_change:
+            source.note(
+                f"lacks the hour from {show(self._clock_change[0])}: {self._clock_change[1]}"
+            )
+        if self._series and self._policy != "skip":
+            source.note(
+                f"lacks {self._hours:g} hours in {self._series} series, filled by {key}={self._policy}"
+            )

@@ -1,40 +1,64 @@
-"""A file's cells as text, whatever its format, and the limits on their number."""
+"""A file's cells as text, whatever its format, and the limits on a table that is held whole."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, count, islice
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Int
 
 from seculex_batch.errors import require
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz", ".zip")
 MAX_BYTES = 2**31
 MAX_CELLS = 200_000_000
 HEADER_WITHIN = 50
+SAMPLE_ROWS = 5000
 
 Row = tuple[int, Sequence[str]]
-Recognise = Callable[[str], bool]
+FindHeader = Callable[[list[Row]], tuple[int, ...]]
+"""Scores a file's first rows. The score ends with minus the number of the header's row."""
+
+
+class Column(Protocol):
+    def distinct(self, rows: int | None = None) -> tuple[list[str], np.ndarray]:
+        """The different texts, and which one each row has; of the first `rows` only, if given."""
+
+    def floats(self, mark: str | None) -> np.ndarray | None:
+        """The numbers, if they can be had without reading each text. Empty cells are NaN."""
+
+
+@dataclass(frozen=True)
+class TextColumn:
+    """Each distinct text is kept once, so that it is also parsed once."""
+
+    texts: np.ndarray
+    codes: np.ndarray
+
+    def distinct(self, rows: int | None = None) -> tuple[list[str], np.ndarray]:
+        codes, which = np.unique(self.codes[:rows], return_inverse=True)
+        return self.texts[codes].tolist(), which
+
+    def floats(self, mark: str | None) -> None:
+        return None
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Each distinct text is kept once, so that it is also parsed once."""
-
     header: list[str]
     row: Int[np.ndarray, " row"]
     """Each row's number as an editor or a spreadsheet shows it."""
-    codes: Int[np.ndarray, "row column"]
-    """Positions in `texts`."""
-    texts: Shaped[np.ndarray, " text"]
+    columns: Sequence[Column]
     width: Int[np.ndarray, " row"]
     """How many cells each row really had."""
     delimiter: str | None
     """None for the formats that store numbers as numbers."""
     encoding_guessed: bool = False
+    title: Sequence[Sequence[str]] = ()
+    """The rows above the header."""
 
 
 def require_file(path: Path) -> None:
@@ -46,26 +70,45 @@ def require_file(path: Path) -> None:
 
 
 def require_cells(path: Path, cells: int) -> None:
-    require(cells <= MAX_CELLS, f"{path}: over the limit of {MAX_CELLS:,} cells")
+    require(
+        cells <= MAX_CELLS,
+        f"{path}: over the limit of {MAX_CELLS:,} cells; study a shorter time or fewer customers",
+    )
 
 
-def best_header(rows: Iterable[Row], recognise: Recognise) -> tuple[int, int, int]:
+def best_header(rows: list[Row], recognise: Callable[[str], bool]) -> tuple[int, ...]:
     """The names recognised, the cells filled, and minus the number, of the likeliest row."""
     scores = []
-    for number, cells in islice(rows, HEADER_WITHIN):
+    for number, cells in rows:
         known, filled = sum(map(recognise, set(cells))), sum(map(bool, cells))
         scores.append((known, filled if known else min(filled, 2), -number))
     return max(scores, default=(0, 0, 0))
 
 
-def collect(
-    path: Path, rows: Iterator[Row], header_row: int, delimiter: str | None, guessed: bool = False
-) -> Cells:
-    """The rows below the header, without the empty ones."""
-    header = [cell.strip() for cell in next((c for n, c in rows if n == header_row), [])]
+def bare_text(cell: str) -> str:
+    """Without spaces, and without the `="..."` that keeps a long number whole in Excel."""
+    cell = cell.strip()
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def split_header(
+    path: Path, rows: Iterator[Row], header_row: int
+) -> tuple[list[list[str]], list[str]]:
+    """Take the title rows and the header off the top."""
+    title, header = [], []
+    for number, cells in rows:
+        if number == header_row:
+            header = [bare_text(cell) for cell in cells]
+            break
+        title.append([bare_text(cell) for cell in cells])
     while header and not header[-1]:
         header.pop()
     require(bool(header), f"{path}: the file holds no table")
+    return title, header
+
+
+def collect(path: Path, rows: Iterator[Row], header: list[str], delimiter: str | None) -> Cells:
+    """The rows, without the empty ones."""
     size = len(header)
     pool: dict[str, int] = defaultdict(count().__next__)
     parts = [np.zeros((0, size + 2), np.int32)]
@@ -85,6 +128,7 @@ def collect(
         part[:, 2:] = codes.reshape(-1, size)
         parts.append(part)
     whole = np.concatenate(parts)
-    texts = np.array([text.strip() for text in pool], object)
+    texts = np.array([bare_text(text) for text in pool], object)
     whole = whole[(texts != "")[whole[:, 2:]].any(axis=1) | (whole[:, 1] > size)]
-    return Cells(header, whole[:, 0], whole[:, 2:], texts, whole[:, 1], delimiter, guessed)
+    columns = [TextColumn(texts, codes) for codes in whole[:, 2:].T]
+    return Cells(header, whole[:, 0].astype(np.int64), columns, whole[:, 1], delimiter)

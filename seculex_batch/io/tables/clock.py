@@ -1,8 +1,10 @@
-"""A table's time column as UTC. Times are seconds since 1970, as floats so that NaN is none."""
+"""Times as UTC. They are seconds since 1970, as floats so that NaN is none."""
 
 import re
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from math import nan
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,30 +12,36 @@ from jaxtyping import Float, Int
 
 from seculex_batch.batch import rank_within
 from seculex_batch.errors import InputError, require
+from seculex_batch.io.tables.headings import MARKET_TIME
 from seculex_batch.io.tables.spelling import Stamp, plain, read_stamp
-from seculex_batch.io.tables.table import MARKET_TIME, Table
+from seculex_batch.io.tables.table import Table
+from seculex_batch.io.tables.zones import changes_clocks, zone_in
 
-# ENTSO-E names the zone in the heading of the time column.
-HEADING_ZONES = {
-    "utc": "UTC",
-    "cetcest": "Europe/Brussels",
-    "eeteest": "Europe/Helsinki",
-    "wetwest": "Europe/Lisbon",
-}
+CLOCK = r"\d{1,2}[:.]\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?"
+UNIX = re.compile(r"(?:9\d{8}|[12]\d{9})(?:\.\d+|(?:\d{3}){0,3})")
+AMBIGUOUS = ", where day and month are ambiguous; set network.day_first to true or false"
+UNREADABLE = ", not a date and time like 2024-06-21 12:00"
+_RANGE = re.compile(rf"\s+(?:[-–]|to|bis)\s+|(?<=\d:\d\d)[-–](?={CLOCK}$)|/(?=\d{{4}}-\d\d-)")
+_HOUR = timedelta(hours=1)
 
 
-@dataclass(frozen=True)
-class Times:
-    utc: Float[np.ndarray, " row"]
-    seconds: Float[np.ndarray, " row"]
-    """The interval's length where the cell gives both of its ends."""
+class Moment(NamedTuple):
+    """What one cell says. All is NaN if it is unreadable, and `utc` if the clocks skip it."""
+
+    utc: float = nan
+    other: float = nan
+    """Seconds to the other time at which the clock shows the same; else 0."""
+    seconds: float = nan
+    """The interval's length where the cell gives both of its ends; else 0."""
+    naive: float = nan
+    """1 if it took the table's zone."""
 
 
 def show(seconds: float) -> str:
     return f"{datetime(1970, 1, 1) + timedelta(seconds=float(seconds)):%Y-%m-%d %H:%M} UTC"
 
 
-def _instants(wall: datetime, offset: timedelta | None, zone: ZoneInfo) -> list[float]:
+def instants_of(wall: datetime, offset: timedelta | None, zone: tzinfo) -> list[float]:
     """When a clock shows this time: once, twice in autumn, or never in spring."""
     if offset is not None:
         return [(wall - offset).replace(tzinfo=UTC).timestamp()]
@@ -46,81 +54,134 @@ def read_start(text: str, timezone: str) -> int:
     stamp = read_stamp(text.strip())
     if stamp is None or stamp.day_first is None or stamp.day_first != stamp.month_first:
         raise InputError(f"horizon.start is {text!r}; write it like 2016-06-21 or 2016-06-21T12:00")
-    instants = _instants(stamp.day_first, stamp.utc_offset, ZoneInfo(timezone))
+    instants = instants_of(stamp.day_first, stamp.utc_offset, ZoneInfo(timezone))
     require(len(instants) == 1, f"horizon.start {text!r} is in a clock change; add its UTC offset")
     return int(instants[0])
 
 
-def _day_first(table: Table, column: str, stamps: list[Stamp | None], which: np.ndarray) -> bool:
-    """The order of day and month: as configured, or as the column's own dates prove."""
-    if table.settings.day_first is not None:
-        return table.settings.day_first
-    if any(stamp and not stamp.month_first for stamp in stamps):
-        return True
-    if any(stamp and not stamp.day_first for stamp in stamps):
-        return False
-    unclear = np.array([bool(s and s.day_first != s.month_first) for s in stamps], bool)[which]
-    cause = ", where day and month are ambiguous; set network.day_first to true or false"
-    table.bad_cells(column, unclear & (np.cumsum(unclear) == 1), cause)
-    return True
+def ends_of(text: str) -> tuple[Stamp | None, Stamp | None, bool]:
+    """A cell's time, the end if it is a range, and whether it is one."""
+    if UNIX.fullmatch(text):
+        seconds = int(text.split(".")[0][: 9 if text[0] == "9" else 10])
+        wall = datetime(1970, 1, 1) + timedelta(seconds=seconds)
+        return Stamp(wall, wall, timedelta(0)), None, False
+    if whole := read_stamp(text):  # So 04:00-05:00 has an offset; see `spaced_ranges`.
+        return whole, None, False
+    first, *rest = _RANGE.split(text, maxsplit=1)
+    if not rest:
+        return None, None, False
+    if re.fullmatch(CLOCK, rest[0]):
+        start, end = read_stamp(first), read_stamp(f"2000-01-01 {rest[0]}")
+        if start is None or end is None or end.day_first is None:
+            return None, None, True
+        clock = end.day_first - datetime(2000, 1, 1)
+        walls = [wall and _next(wall, clock) for wall in (start.day_first, start.month_first)]
+        return start, Stamp(walls[0], walls[1], start.utc_offset), True
+    return ends_of(first)[0], ends_of(rest[0])[0], True
+
+
+def spaced_ranges(texts: list[str]) -> list[str]:
+    """Tell a column of `04:00-05:00` ranges from one of UTC offsets, which hardly vary."""
+    tight = re.compile(r"(?<=\s\d\d:\d\d)-(?=\d\d:\d\d$)")
+    if len({text[-5:] for text in texts[:200] if tight.search(text)}) > 2:
+        return [tight.sub(" - ", text) for text in texts]
+    return texts
+
+
+def _next(wall: datetime, clock: timedelta) -> datetime:
+    """When the clock next shows this, allowing for its being put back an hour."""
+    until = wall.replace(hour=0, minute=0, second=0) + clock
+    return until + timedelta(days=1) if until < wall - _HOUR else until
+
+
+def proved_order(texts: Iterable[str]) -> tuple[bool | None, str | None]:
+    """Whether the day comes first, if any date proves it; and else a date that needs to know."""
+    unclear = None
+    for text in texts:
+        if re.search(r"(?<![\d-])\d\d?[-/ ]\d\d?[-/ ]\d\d", text) and (stamp := ends_of(text)[0]):
+            if not (stamp.day_first and stamp.month_first):
+                return bool(stamp.day_first), None
+            unclear = unclear or (text if stamp.day_first != stamp.month_first else None)
+    return None, unclear
+
+
+def read_moment(text: str, zone: tzinfo, day_first: bool, ends: bool = False) -> Moment:
+    """`ends` says that a single stamp closes its interval."""
+    stamp, end, ranged = ends_of(text)
+    wall, until = (s and (s.day_first if day_first else s.month_first) for s in (stamp, end))
+    if stamp is None or wall is None or (ranged and until is None):
+        return Moment()
+    options = usual = instants_of(wall, stamp.utc_offset, zone)
+    seconds = 0.0
+    if end and until:
+        closing = _closing(until, end.utc_offset, zone)
+        seconds = min((b - a for a in usual for b in closing if b > a), default=0)
+        odd = not 0 < seconds <= 3600 and abs(until - wall) <= 2 * _HOUR
+        if odd and (not usual or changes_clocks(wall, same_day=True)):
+            seconds = (until - wall).total_seconds() % 3600 or 3600
+        if seconds % 300 == 299 or (seconds % 300 == 240 and seconds > 300):
+            seconds += -seconds % 300  # 00:00 to 00:59 names the last minute, not the end.
+        if usual and seconds <= 0:
+            return Moment()
+    elif ends:
+        options = _closing(wall, stamp.utc_offset, zone)
+    utc = (usual or options or [nan])[0]
+    other = sum(option - utc for option in options)
+    return Moment(utc, other, seconds, stamp.utc_offset is None)
+
+
+def _closing(wall: datetime, offset: timedelta | None, zone: tzinfo) -> list[float]:
+    """Some meters stamp an end by the clock that ran during the interval."""
+    before = instants_of(wall - timedelta(seconds=1), offset, zone)
+    return sorted({*instants_of(wall, offset, zone), *(instant + 1 for instant in before)})
+
+
+def table_zone(table: Table, headings: Sequence[str]) -> tuple[tzinfo, bool]:
+    """The zone of times that name none, and whether the file states it."""
+    if "timezone" not in table.settings.own:
+        title = [" ".join(row) for row in table.cells.title]
+        stated = [zone_in(text) for text in headings] + [zone_in(t, title=True) for t in title]
+        if zone := next(filter(None, stated), None):
+            return zone, True
+    return ZoneInfo(table.settings.timezone), False
 
 
 def read_times(
     table: Table,
     column: str = "time",
     item: Int[np.ndarray, " row"] | None = None,
-    ends: bool = False,
-    excused: np.ndarray | bool = False,
-) -> Times:
-    """Read a time column, recording its faults.
+    excused: bool = False,
+) -> Float[np.ndarray, " row"]:
+    """Read the times of a table that is held whole, recording their faults.
 
     The hour that autumn repeats is told apart by its order among the rows of one `item`.
-    `ends` says that stamps close their interval. `excused` rows may be empty, or name the
-    hour that spring skips.
+    With `excused`, a cell may be empty.
     """
     texts, which = table.distinct(column)
-    heading = plain(table.heading(column)) if column in table else ""
-    named = [zone for ending, zone in HEADING_ZONES.items() if heading.endswith(ending)]
-    zone = ZoneInfo(named[0] if named else table.settings.timezone)
-    parts = [re.split(r"\s+[-–]\s+", text, maxsplit=1) for text in texts]
-    stamps = [read_stamp(part[0]) for part in parts]
-    day_first = heading in MARKET_TIME or _day_first(table, column, stamps, which)
-
-    def wall_time(stamp: Stamp | None) -> datetime | None:
-        return None if stamp is None else stamp.day_first if day_first else stamp.month_first
-
-    readings = np.full((len(texts), 4), np.nan)
-    readable = np.zeros(len(texts), bool)
-    for index, (stamp, part) in enumerate(zip(stamps, parts, strict=True)):
-        wall, until = wall_time(stamp), wall_time(read_stamp(part[1]) if part[1:] else stamp)
-        if stamp is None or wall is None or until is None or abs(until - wall) > timedelta(hours=2):
-            continue
-        readable[index] = True
-        options = usual = _instants(wall, stamp.utc_offset, zone)
-        if part[1:]:  # Modulo an hour, since the clocks may change between the two ends.
-            readings[index, 3] = (until - wall).total_seconds() % 3600 or 3600
-        elif ends:  # Some meters stamp an end by the clock that ran during the interval.
-            before = _instants(wall - timedelta(seconds=1), stamp.utc_offset, zone)
-            options = sorted({*usual, *(instant + 1 for instant in before)})
-        if options:
-            readings[index, :3] = (usual or options)[0], options[0], options[-1]
-    utc, early, late, seconds = (values[which] for values in readings.T)
+    heading = table.heading(column) if column in table else ""
+    zone, stated = table_zone(table, [heading])
+    day_first = plain(heading) in MARKET_TIME or table.settings.day_first
+    if day_first is None:
+        day_first, unclear = proved_order(texts)
+        rows = np.array([text == unclear for text in texts], bool)[which]
+        table.bad_cells(column, rows & (np.cumsum(rows) == 1), AMBIGUOUS)
+    moments = [read_moment(text, zone, day_first is not False) for text in texts]
+    utc, other, _, naive = np.array(moments).reshape(-1, 4)[which].T
 
     empty = np.array([not text for text in texts], bool)[which]
-    unreadable = ~readable[which] & ~(empty & excused)
-    table.bad_cells(column, unreadable, ", not a date and time like 2024-06-21 12:00")
-    skipped = readable[which] & np.isnan(utc) & ~np.asarray(excused)
-    table.bad_cells(column, skipped, f", which the clocks skip in {zone.key} (network.timezone)")
-    twice = early < late
+    table.bad_cells(column, np.isnan(naive) & ~(empty & excused), UNREADABLE)
+    key = table.settings.key("timezone")
+    skipped = np.isnan(utc) & ~np.isnan(naive)
+    table.bad_cells(column, skipped, f", which the clocks skip in {zone} ({key})")
+    twice = other > 0
     if item is None:
-        table.bad_cells(column, twice, f", which comes twice in {zone.key}; add its UTC offset")
+        table.bad_cells(column, twice, f", which comes twice in {zone}; add its UTC offset")
     elif twice.any():
-        keys = np.stack([item[twice], early[twice].astype(np.int64)], axis=1)
+        keys = np.stack([item[twice], utc[twice].astype(np.int64)], axis=1)
         _, group, size = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
         steps = np.diff(utc[np.argsort(item, kind="stable")])
         newest_first = (steps < 0).sum() > (steps > 0).sum()
-        by_order = np.where((rank_within(group) > 0) != newest_first, late[twice], early[twice])
-        utc[twice] = np.where(size[group] > 1, by_order, utc[twice])
-    if not named and any(stamp and stamp.utc_offset is None for stamp in stamps):
-        table.notes.append(f"Times without a zone are {zone.key} (network.timezone).")
-    return Times(utc, seconds)
+        utc[twice] += other[twice] * ((rank_within(group) > 0) != newest_first) * (size[group] > 1)
+    if not stated and (naive == 1).any():
+        table.notes.append(f"Times without a zone are {zone} ({key}).")
+    return utc

@@ -25,7 +25,7 @@ def product_times(table: Table, by_customer: bool) -> Float[np.ndarray, " row"] 
     """Each row's product start, or None if the table names no times."""
     if not any(table.distinct("time")[0]):
         return None
-    return read_times(table, item=table.distinct("customer")[1] if by_customer else None).utc
+    return read_times(table, item=table.distinct("customer")[1] if by_customer else None)
 
 
 def _product_of(
@@ -81,7 +81,7 @@ def read_orders(
     valid = (number >= 0) & (product >= 0)
     table.repeats(keys, valid, lambda i: f"order id {number[i]} in the same product")
     events = {
-        column: (read_times(table, column, excused=True).utc - times) / 60
+        column: (read_times(table, column, excused=True) - times) / 60
         for column in ORDER_EVENTS
         if column in table
     }

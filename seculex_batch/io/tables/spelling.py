@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-NO_VALUE = frozenset({"", "-", "–", "n/e", "n/a", "#n/a", "na", "nan", "null", "none"})
+NO_VALUE = frozenset({"", "-", "–", "--", "n/e", "n/a", "#n/a", "na", "nan", "null", "none"})
 
 
 def plain(name: str) -> str:
@@ -59,11 +59,12 @@ class Stamp:
 _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august")
 _MONTH_NAMES = (*_MONTHS, "september", "october", "november", "december")
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONES |= {"bst": 1, "mez": 1, "mesz": 2, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
     r"(?:(?P<compact>\d{8})|(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/.\s])\s*"
     r"(?P<b>\d{1,2}|[a-z]{3,9})[-/.,\s]\s*(?P<c>\d{4}|\d{1,2}))"
-    r"(?:(?:t|,?\s+|(?<=\d{8}))(?P<hour>\d{1,2}?)"
+    r"(?:(?:t|,?\s+|(?<=\d{8})[:_-]?)(?P<hour>\d{1,2}?)"
     r"(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?)?"
     r"\s*(?P<half>[ap]m)?)?"
     rf"\s*\(?(?P<zone>{'|'.join(_ZONES)})?"

@@ -2,101 +2,124 @@
 
 import difflib
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from seculex_batch.errors import MAX_FAULTS, refuse
+from seculex_batch.errors import refuse
 from seculex_batch.io.notes import counted, some
+from seculex_batch.io.tables.cells import SAMPLE_ROWS, Cells, best_header
+from seculex_batch.io.tables.decimals import Decimals
 from seculex_batch.io.tables.formats import read_cells
-from seculex_batch.io.tables.spelling import NO_VALUE, decimal_marks, locate, plain, read_numbers
-from seculex_batch.io.tables.table_settings import TableSettings
+from seculex_batch.io.tables.headings import expected, identify, numbered
+from seculex_batch.io.tables.row_faults import Faults
+from seculex_batch.io.tables.spelling import NO_VALUE, locate, plain
+from seculex_batch.io.tables.table_settings import OwnSettings, TableSettings
+from seculex_batch.io.tables.unit_names import scale_to
 
-MARKET_TIME = ("mtu", "mtuutc", "mtucetcest", "mtueeteest", "mtuwetwest")
-"""ENTSO-E's headings for the time column, without case or punctuation."""
-TIME_HEADINGS = ("timestamp", "datetime", "starttime", "timeutc", "timestamputc", *MARKET_TIME)
 IDENTIFIERS = ("from", "to", "name", "customer", "node", "line", "source", "id")
 FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "ja"), 1)
 FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux", "nein", ""), 0)
+
+Key = str | int
+"""A column, by our name for it or by its position."""
 
 
 class Table:
     """Reading a column records its faults and goes on; `check` raises them all together."""
 
     def __init__(
-        self, path: Path, settings: TableSettings, notes: list[str], known: Sequence[str]
+        self,
+        path: Path,
+        settings: TableSettings,
+        notes: list[str],
+        known: Sequence[str],
+        cells: Cells | None = None,
     ) -> None:
-        self.path, self.settings, self.notes, self._known = path, settings, notes, known
-        names = dict.fromkeys(TIME_HEADINGS if "time" in known else (), "time")
-        names |= {plain(name): name for name in known}
-        names |= {plain(its): ours for ours, its in settings.columns.items() if ours in known}
-
-        def ours(heading: str) -> str | None:
-            return names.get(plain(heading))
-
-        self._cells = read_cells(path, lambda text: ours(text) is not None, settings.encoding)
-        self.header = self._cells.header
-        self._faults: list[tuple[int, str]] = []
-        self._unlisted = 0
-        self._columns: dict[str, int] = {}
-        self._used: set[int] = set()
-        twice = []
-        for index, heading in enumerate(self.header):
-            if heading and self._columns.setdefault(ours(heading) or heading, index) != index:
-                twice.append(f"two columns are {ours(heading) or heading!r}")
-        refuse(str(path), twice)
-        self._width_fault(self._cells.width > len(self.header))
-        if self._cells.encoding_guessed:
-            self.note("is not UTF-8, and is read as Windows-1252 (network.encoding)")
+        self.path, self.notes, self._known, self.name = path, notes, known, path.name
+        self.settings = settings if isinstance(settings, OwnSettings) else settings.of(path.stem)
+        names = expected(self.settings, known)
+        self.cells = cells or read_cells(
+            path, lambda rows: best_header(rows, lambda t: plain(t) in names), settings.encoding
+        )
+        self.header = numbered(self.cells.header)
+        self.columns, self.mapped = identify(path, self.cells.header, self.settings, known)
+        self._faults, self._used = Faults(), set[int]()
+        self._decimals = Decimals(settings.decimal, self.cells.delimiter, self._other_texts)
+        if cells is None:
+            self._width_fault(self.cells.width > len(self.header))
+            self.note_encoding()
 
     def __len__(self) -> int:
-        return len(self._cells.row)
+        return len(self.cells.row)
 
-    def __contains__(self, column: str) -> bool:
-        return column in self._columns
+    def __contains__(self, column: Key) -> bool:
+        return isinstance(column, int) or column in self.columns
 
-    @property
-    def other_columns(self) -> list[str]:
-        return [column for column in self._columns if column not in self._known]
+    def index(self, column: Key) -> int:
+        if isinstance(column, int):
+            return column
+        if len(self.columns[column]) > 1:
+            self.check([f"network.columns gives {column} several columns, but it is only one"])
+        return self.columns[column][0]
 
-    def heading(self, column: str) -> str:
-        return self.header[self._columns[column]]
+    def heading(self, column: Key) -> str:
+        return self.header[self.index(column)] or f"column {self.index(column) + 1}"
 
     def note(self, sentence: str) -> None:
-        self.notes.append(f"{self.path.name} {sentence}.")
+        if (note := f"{self.name} {sentence}.") not in self.notes:
+            self.notes.append(note)
+
+    def note_encoding(self) -> None:
+        if self.cells.encoding_guessed:
+            self.note("is not UTF-8, and is read as Windows-1252 (network.encoding)")
+
+    def absent(self, column: str) -> str:
+        hint = f"the header has {some(self.header, 12)}; network.columns maps other names"
+        return f"no column {column!r} ({hint})"
 
     def expect(self, *columns: str, rows: bool = True) -> None:
         """Refuse at once without these columns, or without rows."""
-        hint = f"the header has {some(self.header, 12)}; network.columns maps other names"
-        faults = [f"no column {name!r} ({hint})" for name in columns if name not in self]
+        faults = [self.absent(name) for name in columns if name not in self]
         refuse(str(self.path), faults or ["there are no rows"] * (rows and not len(self)))
-        self._width_fault(self._cells.width <= max(self._columns[name] for name in columns))
+        self._width_fault(self.cells.width <= max(map(self.index, columns)))
 
     def _width_fault(self, rows: Bool[np.ndarray, " row"]) -> None:
-        width = self._cells.width
-        self.fault(rows, lambda i: f"has {width[i]} cells, but the header has {len(self.header)}")
+        width, size = self.cells.width, len(self.header)
+        self.unreadable(rows, lambda i: f"has {width[i]} cells, but the header has {size}")
 
     def fault(self, rows: Bool[np.ndarray, " row"], cause: str | Callable[[int], str]) -> None:
         """Record a fault in each of these rows. A callable gets the row's position."""
-        found = np.flatnonzero(rows)
-        self._unlisted += max(len(found) - MAX_FAULTS, 0)
-        for index in found[:MAX_FAULTS]:
-            row = int(self._cells.row[index])
-            self._faults.append((row, f"row {row}: {cause(index) if callable(cause) else cause}"))
+        self._record(self._faults, rows, cause)
 
-    def bad_cells(self, column: str, rows: Bool[np.ndarray, " row"], cause: str) -> None:
-        """Record a fault that quotes the cell."""
+    def unreadable(self, rows: Bool[np.ndarray, " row"], cause: Callable[[int], str]) -> None:
+        """A fault of the kind that a series may be told to pass over."""
+        self.fault(rows, cause)
+
+    def _record(self, faults: Faults, rows: np.ndarray, cause: str | Callable[[int], str]) -> None:
+        if len(found := np.flatnonzero(rows)):
+            row = self.cells.row[found]
+            faults.add(
+                row, lambda i: f"row {row[i]}: {cause(found[i]) if callable(cause) else cause}"
+            )
+
+    def quoting(self, column: Key, cause: str) -> Callable[[int], str]:
+        """A cause that begins with the cell."""
+        coded: list[tuple[list[str], np.ndarray]] = []
 
         def describe(index: int) -> str:
             if column not in self:
                 return f"{column} is not given{cause}"
-            text = self._cells.texts[self._cells.codes[index, self._columns[column]]]
-            shown = repr(text[:60]) if text else "empty"
-            return f"{self.heading(column)} is {shown}{cause}"
+            coded[:] = coded or [self.distinct(column)]
+            text = coded[0][0][coded[0][1][index]]
+            return f"{self.heading(column)} is {repr(text[:60]) if text else 'empty'}{cause}"
 
-        self.fault(rows, describe)
+        return describe
+
+    def bad_cells(self, column: Key, rows: Bool[np.ndarray, " row"], cause: str) -> None:
+        """Record a fault that quotes the cell."""
+        self.fault(rows, self.quoting(column, cause))
 
     def repeats(self, keys: np.ndarray, valid: np.ndarray, what: Callable[[int], str]) -> None:
         """Record a fault wherever a valid row repeats an earlier one's key."""
@@ -106,21 +129,19 @@ class Table:
         earlier[rows] = rows[first[group]]
         self.fault(
             earlier != np.arange(len(self)),
-            lambda i: f"duplicate of row {self._cells.row[earlier[i]]}: {what(i)}",
+            lambda i: f"duplicate of row {self.cells.row[earlier[i]]}: {what(i)}",
         )
 
     def check(self, more: Sequence[str] = ()) -> None:
         """Raise every fault so far, with `more` that belong to no row."""
-        listed = [text for _, text in sorted(self._faults, key=lambda fault: fault[0])]
-        refuse(str(self.path), [*listed, *more, *[""] * self._unlisted])
+        self._faults.check(str(self.path), more)
 
     def finish(self, more: Sequence[str] = ()) -> None:
         """Check, and account for the columns that were never read."""
         unread = [
-            name or f"column {index + 1}"
+            self.heading(index)
             for index, name in enumerate(self.header)
-            if index not in self._used
-            and (name or any(self._cells.texts[self._cells.codes[:, index]]))
+            if index not in self._used and (name or self.sample(index))
         ]
         absent = {plain(name): name for name in self._known if name not in self}
         misspelt = [
@@ -132,17 +153,17 @@ class Table:
         if unread:
             self.note(f"has {counted(unread, 'ignored column')}")
 
-    def distinct(self, column: str) -> tuple[list[str], Int[np.ndarray, " row"]]:
+    def distinct(self, column: Key) -> tuple[list[str], Int[np.ndarray, " row"]]:
         """A column's different texts, and which one each row has. An absent column is empty."""
         if column not in self:
             return [""], np.zeros(len(self), np.int64)
-        self._used.add(self._columns[column])
-        codes, which = np.unique(self._cells.codes[:, self._columns[column]], return_inverse=True)
-        return self._cells.texts[codes].tolist(), which
+        self._used.add(self.index(column))
+        return self.cells.columns[self.index(column)].distinct()
 
-    def has_numbers(self, column: str) -> bool:
-        texts = self._cells.texts[np.unique(self._cells.codes[:, self._columns[column]])]
-        return bool(np.isfinite(read_numbers(texts.tolist())).any())
+    def sample(self, index: int, rows: int = SAMPLE_ROWS) -> list[str]:
+        """The different values in the first rows. Looking does not count as reading."""
+        texts, _ = self.cells.columns[index].distinct(rows)
+        return [text for text in texts if text.casefold() not in NO_VALUE]
 
     def text(self, column: str, required: bool = True) -> Shaped[np.ndarray, " row"]:
         texts, which = self.distinct(column)
@@ -169,40 +190,31 @@ class Table:
         return values
 
     def number(
-        self, column: str, default: float | None = None, gaps: bool = False
+        self, column: Key, default: float | None = None, gaps: bool = False
     ) -> Float[np.ndarray, " row"]:
         """Finite numbers; NaN at a fault. Empty cells take `default`, or are faults without one.
 
         With `gaps`, the usual spellings of "no value" are NaN too, for the caller to judge.
         """
+        if gaps:
+            self._used.add(index := self.index(column))
+            if (ready := self.cells.columns[index].floats(self._decimals.settled)) is not None:
+                return ready
         texts, which = self.distinct(column)
-        point, comma = read_numbers(texts)
-        values = np.where(np.isnan(point), comma, point)
-        unclear = np.isfinite(point) & np.isfinite(comma) & (point != comma)
-        if unclear.any():
-            dotted = any("." in texts[index] for index in np.flatnonzero(unclear))
-            marks = self._decimal_mark(decimal_marks(point, comma), dotted)
-            values = np.where(unclear, comma, values) if marks == {"comma"} else values
-            cause = ", which can be read two ways; set network.decimal to point or comma"
-            self.bad_cells(column, unclear[which] & (len(marks) != 1), cause)
+        values, unclear = self._decimals.read(texts)
+        cause = ", which can be read two ways; set network.decimal to point or comma"
+        self.bad_cells(column, unclear[which], cause)
         blanks = NO_VALUE if gaps else {""} if default is not None else set()
         blank = np.array([text.casefold() in blanks for text in texts], bool)
-        self.bad_cells(column, (~np.isfinite(values) & ~blank)[which], ", not a finite number")
+        wrong = ~np.isfinite(values) & ~blank
+        self.unreadable(wrong[which], self.quoting(column, ", not a finite number"))
         values = np.where(np.isfinite(values), values, np.nan)
+        if column in self.mapped and (scale := scale_to(str(column), self.heading(column))) != 1:
+            self.note(f"states another unit in {self.heading(column)!r}: it is converted")
+            values *= scale
         return np.where(blank, np.nan if default is None else default, values)[which]
 
-    def _decimal_mark(self, proved: set[str], dotted: bool) -> set[str]:
-        """What decides numbers like 1.234 and 1,234, given what their own column proves."""
-        if dotted and self._cells.delimiter is None:
-            return proved | {"point"}
-        if self.settings.decimal:
-            return {self.settings.decimal}
-        if dotted and self._cells.delimiter == ",":
-            return proved or {"point"}
-        return proved or self._marks_anywhere
-
-    @cached_property
-    def _marks_anywhere(self) -> set[str]:
-        numeric = [index for name, index in self._columns.items() if name not in IDENTIFIERS]
-        texts = self._cells.texts[np.unique(self._cells.codes[:, numeric])]
-        return decimal_marks(*read_numbers(texts.tolist()))
+    def _other_texts(self) -> list[str]:
+        names = {index for name in IDENTIFIERS for index in self.columns.get(name, ())}
+        columns = (c for index, c in enumerate(self.cells.columns) if index not in names)
+        return list({text for column in columns for text in column.distinct()[0]})

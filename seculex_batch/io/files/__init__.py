@@ -1,0 +1,1 @@
+"""File formats: the cells of a file, a piece at a time."""

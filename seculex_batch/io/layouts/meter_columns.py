@@ -1,0 +1,154 @@
+"""Which columns and rows of a meter export are load, PV and the rest, and in what unit."""
+
+import re
+from dataclasses import replace
+
+from seculex_batch.io.layouts.channels import Channel, ValueColumn, title_unit
+from seculex_batch.io.layouts.series_table import SeriesTable
+from seculex_batch.io.layouts.vocabulary import direction, meanings
+from seculex_batch.io.tables.spelling import plain
+from seculex_batch.io.tables.unit_names import Unit, unit_in, unit_name
+
+_OURS = re.compile(r"(load|pv|net|battery)[km]?wh?")
+
+
+class Unclear(Exception):
+    """A row's channel or unit that cannot be understood."""
+
+
+def channel_column(table: SeriesTable) -> int | None:
+    """Find and claim a column that says which of a meter's series each row belongs to."""
+    found = table.chosen("channel")
+    named = {plain(str(label)) for label in table.settings.own.get("channels", {})}
+    for index in [] if found else table.free()[:12]:
+        says, labels = meanings(table.header[index]), table.values(index)
+        ways = {direction(label) for label in labels} - {None}
+        tariffs = len(labels) > 1 and all("tariff" in meanings(label) for label in labels)
+        fits = len(ways) > 1 or ("channel" in says and bool(ways or tariffs))
+        if (fits and "remark" not in says) or named & set(map(plain, labels)):
+            found = [*found, index] if ways or named else [*found, index + len(table.header)]
+    if not found:
+        return None
+    table.claim(index := min(found) % len(table.header))
+    return index
+
+
+def meter_columns(table: SeriesTable) -> list[ValueColumn]:
+    """The value columns of a long table: ours by name or by mapping, or else by their headings."""
+    mapped = [name for name in table.settings.columns if name.startswith(("load", "pv", "net"))]
+    # The battery columns are also the customers', so their mapping may be meant for that table.
+    if absent := [table.absent(name) for name in mapped if name not in table]:
+        table.check(absent)
+    found = []
+    for name in (*table.subject.quantities, *["value"] * ("value" in table.mapped)):
+        indices = table.columns.get(name, [])
+        quantity = "" if name == "value" else name
+        found += [ValueColumn(i, quantity, table.label(i), adds=len(indices) > 1) for i in indices]
+    taken = {column.index for column in found}
+    free = [index for index in table.free() if index not in taken]
+    kinds = {column.quantity.split("_kw")[0] for column in found}
+    ours = [
+        i for i in free if (own := _OURS.fullmatch(plain(table.label(i)))) and own[1] not in kinds
+    ]
+    if found:
+        return found + [ValueColumn(index, "", table.label(index)) for index in ours]
+
+    def may_hold_power(index: int) -> bool:
+        says = meanings(table.label(index))
+        unit = unit_in(table.label(index))
+        reactive = "reactive" in says or (unit and unit.reactive)
+        numeric = table.is_numeric(index) or not table.values(index)
+        return numeric and not says & {"other", "remark"} and not reactive
+
+    free = list(filter(may_hold_power, free))
+    directed = [index for index in free if direction(table.label(index))]
+    with_unit = [index for index in free if unit_in(table.label(index))]
+    worded = [
+        i for i in free if meanings(table.label(i)) & {"energy", "power", "value", "register"}
+    ]
+    chosen = directed or with_unit or worded or [i for i in free if table.values(i)]
+    parts = all("tariff" in meanings(table.label(index)) for index in chosen)
+    if not chosen or (len(chosen) > 1 and not directed and not parts):
+        table.check([table.absent(table.subject.quantities[0])])
+    return [ValueColumn(index, "", table.label(index)) for index in chosen]
+
+
+def _kind(table: SeriesTable, column: ValueColumn, label: str) -> str:
+    """A mapping of the rows comes first, then their label, our name, and the heading."""
+    chosen = {plain(str(k)): v for k, v in table.settings.own.get("channels", {}).items()}
+    if label and plain(label) in chosen:
+        return str(chosen[plain(label)])
+    ours, way = column.quantity.split("_")[0], direction(label)
+    several = sum(name in table for name in table.subject.quantities) > 1
+    if way and not several:
+        return way
+    if label.endswith(" other"):
+        return "ignore"
+    if label and not several and "tariff" not in meanings(label):
+        key = table.settings.key("channels")
+        raise Unclear(f"is {label!r} load, pv, net, battery, or to ignore? Say so in {key}")
+    return ours or direction(column.text) or "net"
+
+
+def _unit(table: SeriesTable, column: ValueColumn, label: str, cell: str) -> tuple[Unit, bool]:
+    """The unit, and whether anything states it. The most particular statement holds."""
+    settings, ours = table.settings, unit_in(column.quantity)
+    is_ours = plain(column.text) in map(plain, table.subject.quantities)
+    stated = [settings.own.get("unit", ""), cell, label, "" if is_ours else column.text]
+    if ours and ours.reactive:
+        stated = [text for text in stated if (unit := unit_in(text)) and unit.reactive]
+    elif cell and not unit_in(cell) and "unit" not in settings.own:
+        raise Unclear(f"{cell!r} is no unit of power or energy; see {settings.key('where')}")
+    if unit := next(filter(None, map(unit_in, stated)), None):
+        return unit, True
+    if not is_ours and not (ours and ours.reactive) and (unit := unit_in(title_unit(table))):
+        return unit, True
+    shared = unit_in(settings.unit or "")
+    if ours:
+        fits = shared and not ours.reactive and shared.energy == ours.energy
+        return shared if shared and fits else ours, True
+    if shared:
+        return shared, True
+    says = meanings(column.text)
+    if "power" in says or (column.item is not None and not says & {"energy", "register"}):
+        return Unit(1.0, False), False
+    if says & {"energy", "register"} or not column.text:
+        return Unit(1.0, True), False
+    table.check([f"{column.text!r} names no unit; set {settings.key('unit')} to kw, kwh, w or wh"])
+    raise AssertionError
+
+
+def meter_channel(table: SeriesTable, column: ValueColumn, label: str, cell: str) -> Channel | None:
+    """What a column holds in the rows with this label and this unit; None to leave them out."""
+    kind = _kind(table, column, label)
+    if kind == "ignore":
+        table.note(f"has rows of {label!r}, which are ignored")
+        return None
+    unit, stated = _unit(table, column, label, cell)
+    says = meanings(label) | meanings(column.text)
+    scale = unit.scale
+    if unit.reactive or "reactive" in meanings(label):
+        kind, scale = "kvar", -scale if kind in ("export", "pv") else scale
+    name = label or (table.heading(column.index) if column.text or column.item is not None else "")
+    channel = Channel(
+        kind,
+        name or "the value",
+        unit.energy,
+        stated,
+        register=unit.energy and "register" in says,
+        adds=column.adds or "tariff" in says or plain(label) in _chosen_labels(table),
+    )
+    if column.item is not None and not column.text:
+        table.note(
+            f"gives columns named after a customer, read as {unit_name(unit)} (network.unit)"
+        )
+    elif plain(column.text) != plain(column.quantity or "?") or scale != 1 or label:
+        what = {"export": "export, which counts as PV", "pv": "PV", "kvar": "reactive load"}
+        source = repr(label or column.text) if label or column.text else "each day's values"
+        way = "" if stated else f"; no unit is stated ({table.settings.key('unit')})"
+        table.note(f"gives {source} in {unit_name(unit)}, read as {what.get(kind, kind)}{way}")
+    return replace(channel, scale=scale)
+
+
+def _chosen_labels(table: SeriesTable) -> list[str]:
+    return [plain(str(label)) for label in table.settings.own.get("channels", {})]

@@ -1,0 +1,118 @@
+"""Whose readings a row or a column holds."""
+
+import re
+from dataclasses import dataclass
+
+from seculex_batch.errors import require
+from seculex_batch.io.layouts.series_table import SeriesTable
+from seculex_batch.io.layouts.vocabulary import direction, meanings
+from seculex_batch.io.tables.cells import SUFFIXES
+from seculex_batch.io.tables.unit_names import is_unit
+
+_BREAK = re.compile(r"[\s_:./\[(-]+")
+
+
+@dataclass(frozen=True)
+class Owners:
+    column: int | None = None
+    """The column that names each row's item, in a long table."""
+    item: int | None = None
+    """The item of a whole file; −1 for one that the network does not have."""
+    by_heading: dict[int, tuple[int, str]] | None = None
+    """In a wide table: each column's item, and the rest of its heading."""
+
+
+def _by_heading(table: SeriesTable) -> dict[int, tuple[int, str]]:
+    """Headings that are a name, alone or before a quantity or a unit, such as `C1 pv_kw`."""
+    subject, splits = table.subject, []
+    own = {index for name in subject.quantities for index in table.columns.get(name, ())}
+    for index in (index for index in table.free() if index not in own):
+        heading = table.cells.header[index]
+        splits.append((index, heading, ""))
+        for cut in reversed(list(_BREAK.finditer(heading))):
+            rest = heading[cut.end() :]
+            first = _BREAK.split(rest)[0].rstrip(")]")
+            says = (
+                direction(rest) or is_unit(first) or meanings(first) & {"price", "energy", "power"}
+            )
+            if rest.lower() in subject.quantities or (says and not first.isdecimal()):
+                splits.append((index, heading[: cut.start()], rest))
+    found: dict[int, tuple[int, str]] = {}
+    items = subject.find([name for _, name, _ in splits], any_case=True)
+    for (index, name, rest), item in zip(splits, items.tolist(), strict=True):
+        # `Farm North load_kw` is another meter than `Farm`.
+        first = _BREAK.split(rest)[0].rstrip(")]")
+        plainly = (
+            not rest or meanings(first) or is_unit(first) or first.lower() in ("grid", "source")
+        )
+        if item >= 0 and name and plainly:
+            found.setdefault(index, (item, rest))
+    return found
+
+
+def _of_file(table: SeriesTable) -> int:
+    """The one item that the file's name or its title rows name, or −1."""
+    stem = table.path.name
+    while stem.lower().endswith(SUFFIXES):
+        stem = stem.rpartition(".")[0]
+    words = re.split(r"[\s_]+", stem)
+    title = [cell for row in table.cells.title for cell in row]
+    # A short number in a title or in a longer name is more likely a count or a month.
+    parts = [
+        [text for text in texts if not (text.isdecimal() and len(text) < 5)]
+        for texts in (words, title)
+    ]
+    for texts in ([stem], *parts, [table.path.parent.name]):
+        if len(items := set(table.subject.find(texts, any_case=True).tolist()) - {-1}) == 1:
+            return items.pop()
+    return -1
+
+
+def _key_column(table: SeriesTable) -> tuple[int | None, bool]:
+    """The likeliest column of names, and whether it has any of ours."""
+    headed = [
+        i for i in table.free("meter") if not meanings(table.header[i]) & {"value", "channel"}
+    ]
+    headed = [
+        index for index in headed if not meanings(table.header[index]) & {"energy", "register"}
+    ]
+    others = [index for index in table.free()[:12] if not table.is_numeric(index)]
+    for index in (*headed, *others):
+        if (table.subject.find(table.sample(index)) >= 0).any():
+            return index, True
+    return next(iter(headed), None), False
+
+
+def find_owners(table: SeriesTable, one_of_many: bool) -> Owners:
+    """Find and claim the columns. Without any sign of an owner, all fields are None."""
+    subject, settings = table.subject, table.settings
+    if (name := settings.own.get("customer")) is not None:
+        item = int(subject.find([str(name)])[0])
+        require(item >= 0, f"{settings.key('customer')} is {name!r}: unknown {subject.key}")
+        table.claim(*table.columns.get(subject.key, ()))
+        return Owners(item=item)
+    if subject.key in table:
+        table.claim(column := table.index(subject.key))
+        return Owners(column)
+    has_own = any(name in table for name in subject.quantities)
+    if not has_own and (wide := _by_heading(table)):
+        return Owners(by_heading=wide)
+    if settings.table != "profiles" and not one_of_many:
+        return Owners()
+    key, matches = _key_column(table)
+    item = -1 if matches else _of_file(table)
+    if key is not None and (matches or (item < 0 and settings.table == "profiles")):
+        table.claim(key)
+        table.note(f"names each row's {subject.key} in {table.heading(key)!r} (network.columns)")
+        return Owners(key)
+    if item >= 0 or settings.table != "profiles":
+        return Owners(item=item if item >= 0 else None)
+    if len(subject.names) == 1 and not one_of_many:
+        table.note(f"names no {subject.key}: its readings are those of {subject.names[0]}")
+        return Owners(item=0)
+    if not one_of_many:
+        way = f"if it holds one meter, name it in {settings.key('customer')}"
+        table.check(
+            [f"{table.absent(subject.key)}, and none is named after a {subject.key}; {way}"]
+        )
+    return Owners(item=-1)

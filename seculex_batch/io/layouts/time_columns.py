@@ -1,0 +1,211 @@
+"""Which columns say when a reading was taken."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from seculex_batch.io.layouts.series_table import SeriesTable
+from seculex_batch.io.layouts.vocabulary import meanings
+from seculex_batch.io.tables.clock import CLOCK, UNIX, ends_of
+from seculex_batch.io.tables.spelling import plain
+from seculex_batch.io.tables.zones import zone_in
+
+_CLOCKS = re.compile(rf"(\d\d?:\d\d\S*(?: ?[AaPp][Mm])?|{CLOCK})(?:\s*(?:[-–]|to)\s*{CLOCK})?")
+_SLOT = re.compile(
+    r"(\d\d?):(\d\d)(?::00)?(?: ?([ap])m)?(?:\s*(?:[-–]|to)\s*(\d\d?:\d\d).*)?", re.I
+)
+_COUNTED = re.compile(r"[a-z_ ]{0,9}(\d{1,3})", re.I)
+DURATION = re.compile(r"(?:pt)?(\d+) ?(m|mins?|minutes?|h|hours?)?", re.I)
+_MINUTES_BY_COUNT = {24: 60, 25: 60, 48: 30, 50: 30, 96: 15, 100: 15, 288: 5}
+_LOOKED_AT = 40
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One column of a table that has a row for each day."""
+
+    column: int
+    minute: int
+    """Of the day, at which it starts."""
+    minutes: int
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    stamp: tuple[int, ...]
+    """One column, or a date and a time of day."""
+    end: tuple[int, ...] = ()
+    length: int | None = None
+    zone: int | None = None
+    counter: int | None = None
+    """A column that counts the intervals since midnight, from 1."""
+    counted_minutes: int = 0
+    """The length of an interval that is counted, in rows or in columns."""
+    slots: tuple[Slot, ...] = ()
+    ends: bool = False
+    """Whether a stamp closes its interval."""
+
+    @property
+    def columns(self) -> list[int]:
+        single = (self.length, self.zone, self.counter)
+        return [*self.stamp, *self.end, *(index for index in single if index is not None)]
+
+
+def _form(table: SeriesTable, index: int) -> str | None:
+    """`stamp`, `date` or `clock`, if most of the column's values are that."""
+    texts, heading = table.values(index, 9), table.header[index]
+    timed = not heading or bool(meanings(heading) & {"time", "start", "end"})
+
+    def most(holds: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(holds(text)) for text in texts) > len(texts)
+
+    if most(lambda t: _CLOCKS.fullmatch(t) and (":" in t or "time" in meanings(heading))):
+        return "clock"
+    if not most(lambda t: (timed or not t.replace(".", "", 1).isdigit()) and ends_of(t)[0]):
+        return None
+    walls = [s.day_first or s.month_first for t in texts if (s := ends_of(t)[0])]
+    midnight = all(wall and not (wall.hour or wall.minute) for wall in walls)
+    return "date" if midnight and not UNIX.fullmatch(texts[0]) else "stamp"
+
+
+def _says(table: SeriesTable, columns: tuple[int, ...]) -> str | None:
+    """`start` or `end`, if the headings say so. That of the time of day comes first."""
+    for index in reversed(columns):
+        if len(found := meanings(table.header[index]) & {"start", "end"}) == 1:
+            return next(iter(found))
+    return None
+
+
+def _stamps(table: SeriesTable, forms: dict[int, str]) -> list[tuple[int, ...]]:
+    """Each way to read a time: a stamp, a time of day with the date nearest it, or a date."""
+    dates = [index for index, form in forms.items() if form == "date"]
+    found: list[tuple[int, ...]] = [(i,) for i, form in forms.items() if form == "stamp"]
+    for clock in (index for index, form in forms.items() if form == "clock" and dates):
+        side = _says(table, (clock,))
+        found.append(
+            (min(dates, key=lambda d: (_says(table, (d,)) != side, abs(clock - d))), clock)
+        )
+    return found + [(date,) for date in dates if not any(date in each for each in found)]
+
+
+def _counter(table: SeriesTable, mapped: list[int]) -> tuple[int, int] | None:
+    """A column that numbers the hours or periods of a day, and their minutes; 0 if from zero."""
+    for index in mapped or table.free("hour", "period"):
+        texts = table.values(index, 300)
+        if texts and all(text.isdecimal() for text in texts):
+            least, most = min(map(int, texts)), max(map(int, texts))
+            if "hour" in meanings(table.header[index]) and most <= 25:
+                return index, 60 * (least > 0)
+            stated = table.settings.own.get("interval_minutes")
+            if least == 1 and (minutes := stated or _MINUTES_BY_COUNT.get(most)):
+                return index, minutes
+    return None
+
+
+def _slots(table: SeriesTable) -> tuple[tuple[Slot, ...], int]:
+    """The columns of a row that holds a day, and their minutes if they are only numbered."""
+    headings = {index: table.cells.header[index] for index in table.free()}
+    clocks = {i: found for i, text in headings.items() if (found := _SLOT.fullmatch(text))}
+    if len(clocks) < 2:
+        counts = {i: int(found[1]) for i, t in headings.items() if (found := _COUNTED.fullmatch(t))}
+        numbers, minutes = list(counts.values()), _MINUTES_BY_COUNT.get(len(counts))
+        named = (table.subject.find([headings[index] for index in counts], True) >= 0).any()
+        if not minutes or named or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+            return (), 0
+        return tuple(Slot(i, n * minutes, minutes) for n, i in enumerate(counts)), minutes
+    hours = [int(f[1]) % 12 + 12 * (f[3] in "pP") if f[3] else int(f[1]) for f in clocks.values()]
+    minute = [60 * hour + int(found[2]) for hour, found in zip(hours, clocks.values(), strict=True)]
+    step = minute[1] - minute[0]
+    if not 0 < step <= 60:
+        table.check([f"the columns of a day are {step} minutes apart; they may be 1 to 60"])
+    closes = minute[0] == step and minute[-1] % 1440 == 0
+    if not any(found[4] for found in clocks.values()) and (closes or _ends(table, ())):
+        table.note("has a row for each day, and each heading is the end of its interval")
+        minute = [each - step for each in (*minute[:-1], minute[-1] or 1440)]
+    return tuple(Slot(index, start, step) for index, start in zip(clocks, minute, strict=True)), 0
+
+
+def _ends(table: SeriesTable, stamp: tuple[int, ...]) -> bool:
+    if "stamp" in table.settings.own:
+        return table.settings.stamp == "end"
+    clocks = {text[:5] for index in stamp[1:] for text in table.values(index, 300)}
+    enedis = any(plain(cell) == "identifiantprm" for row in table.cells.title for cell in row)
+    said = _says(table, stamp)
+    if said == "start" and table.settings.stamp == "end":
+        table.note("says that its times are starts, so network.stamp=end does not shift them")
+    if said is None and (enedis or ("24:00" in clocks and not clocks & {"00:00", "0:00"})):
+        said = "end"
+    if said == "end":
+        table.note(f"is stamped at the end of each interval ({table.settings.own_key('stamp')})")
+    return (said or table.settings.stamp) == "end"
+
+
+def time_columns(table: SeriesTable) -> TimeColumns:
+    """Find and claim them."""
+    own, mapped = table.columns.get("time", []), table.chosen("time")
+    looked_at = dict.fromkeys([*own, *table.chosen("end"), *table.free()[:_LOOKED_AT]])
+    forms = {index: form for index in looked_at if (form := _form(table, index))}
+    stamps = _stamps(table, forms)
+
+    def rank(columns: tuple[int, ...]) -> tuple[bool, ...]:
+        headings = [table.header[index] for index in columns]
+        is_utc = any(str(zone_in(heading)) == "UTC" for heading in headings)
+        timed = any(not h or meanings(h) & {"time", "start", "end"} for h in headings)
+        side = _says(table, columns)
+        whole = forms[columns[-1]] != "date"
+        return own[:1] == [columns[-1]], timed, whole, side != "end", side == "start", is_utc
+
+    if len(mapped) == 1:
+        stamp = next((each for each in stamps if each[-1] == mapped[0]), tuple(mapped))
+        paired = next((each for each in stamps if each[0] == mapped[0]), stamp)
+        stamp = paired if forms.get(mapped[0]) == "date" else stamp
+    elif mapped or (own and own[0] not in forms and not stamps):
+        stamp = tuple(own)
+    elif stamps:
+        stamp = max(stamps, key=rank)
+    else:
+        table.check([table.absent("time")])
+    counter = None
+    if forms.get(stamp[0]) == "date" and forms.get(stamp[-1]) != "clock":
+        counter = _counter(table, list(stamp[1:]))
+    table.claim(*stamp)
+    found = TimeColumns(stamp)
+    if counter and counter[1]:
+        table.note(f"numbers the {counter[1]}-minute intervals of each day from 1")
+        found = TimeColumns(stamp[:1], counter=counter[0], counted_minutes=counter[1])
+    elif counter:
+        found = TimeColumns((stamp[0], counter[0]), ends=_ends(table, stamp[:1]))
+    elif len(stamp) == 1 and forms.get(stamp[0]) == "date" and (day := _slots(table))[0]:
+        found = TimeColumns(stamp, slots=day[0], counted_minutes=day[1])
+    else:
+        found = _with_length(table, found, stamps)
+    zones = [i for i in table.free("zone") if any(map(zone_in, table.values(i)))]
+    found = replace(found, zone=zones[0] if zones else None)
+    table.claim(*found.columns, *(slot.column for slot in found.slots))
+    return found
+
+
+def _with_length(
+    table: SeriesTable, found: TimeColumns, stamps: list[tuple[int, ...]]
+) -> TimeColumns:
+    """With the columns that give each interval's end, or else its length."""
+    end = tuple(table.chosen("end"))
+    if len(end) < 2 and (end or _says(table, found.stamp) != "end"):
+        alike = [s for s in stamps if s != found.stamp and (s[-1:] == end if end else True)]
+        zone = zone_in(table.header[found.stamp[-1]])
+        closing = [s for s in alike if end or _says(table, s) == "end"]
+        same = [
+            s
+            for s in closing
+            if len(s) >= len(found.stamp) and zone_in(table.header[s[-1]]) == zone
+        ]
+        end = next(iter(same), end)
+    if end:
+        return replace(found, end=end)
+    for index in table.free("length"):
+        texts = table.values(index)
+        lengths = [DURATION.fullmatch(text) for text in texts]
+        unit = re.search(r"min|sec|duration|length", table.header[index], re.I)
+        if texts and all(length and (length[2] or unit) for length in lengths):
+            found = replace(found, length=index)
+    return replace(found, ends=_ends(table, found.stamp))

@@ -1,0 +1,105 @@
+"""Values by item and product that are too many for memory, in compressed chunks on disk."""
+
+import hashlib
+import shutil
+import tempfile
+import weakref
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seculex_batch.errors import RunError, require
+
+HELD_VALUES = 2**22
+"""A series with no more than this stays in memory."""
+MAX_VALUES = 20_000_000_000
+_BAND_VALUES, _TILE_PRODUCTS = 2**23, 192
+
+
+@dataclass(eq=False)
+class Tiles:
+    """A zarr array. Its fields are what it holds; where it lies is no part of its value.
+
+    A pickled copy reads the same folder, which is removed with the original. See `carried`.
+    """
+
+    shape: tuple[int, int]
+    digest: str
+
+    def __post_init__(self) -> None:
+        self.store: str | dict[str, bytes] = {}
+
+    def columns(self, wanted: np.ndarray) -> np.ndarray:
+        import zarr
+        from zarr.core.buffer.cpu import Buffer
+
+        store: Any = self.store
+        if isinstance(store, dict):
+            store = {name: Buffer.from_bytes(data) for name, data in store.items()}
+        elif not Path(store, "zarr.json").exists():
+            raise RunError(
+                f"the readings that were unpacked into {store} are gone, or this worker cannot "
+                "see them; set network.scratch to a folder that every worker shares"
+            )
+        if not len(wanted):
+            return np.zeros((self.shape[0], 0))
+        first = int(wanted.min())
+        values = np.asarray(zarr.open_array(store, mode="r")[:, first : int(wanted.max()) + 1])
+        return values.take(wanted - first, axis=1)
+
+    def carried(self) -> "Tiles":
+        """With the compressed chunks in memory, for workers on other machines."""
+        copy = Tiles(self.shape, self.digest)
+        copy.store = self.store
+        if isinstance(self.store, str):
+            files = (path for path in Path(self.store).rglob("*") if path.is_file())
+            copy.store = {p.relative_to(self.store).as_posix(): p.read_bytes() for p in files}
+        return copy
+
+
+class RowWriter:
+    """Takes the rows one by one, and gives an array or, if they are many, `Tiles`."""
+
+    def __init__(self, rows: int, products: int, scratch: str | None) -> None:
+        size = rows * products
+        what = f"{rows:,} series of {products:,} products"
+        less = "study a part with horizon.start and horizon.hours, or raise horizon.step_minutes"
+        require(size <= MAX_VALUES, f"{what} are over the limit of {MAX_VALUES:,} values; {less}")
+        self._tiles, self._count, self._digest = None, 0, hashlib.sha256()
+        band = rows if size <= HELD_VALUES else min(rows, max(_BAND_VALUES // products, 1))
+        self._band = np.zeros((band, products))
+        if size > HELD_VALUES:
+            import zarr
+
+            free = shutil.disk_usage(scratch or tempfile.gettempdir()).free
+            require(
+                free > 2 * size,  # Measured power does not compress below two bytes a value.
+                f"{what} need up to {8 * size / 1e9:.1f} GB of disk, and {free / 1e9:.1f} GB are "
+                f"free; set network.scratch to a larger disk, or {less}",
+            )
+            self._tiles = Tiles((rows, products), "")
+            self._tiles.store = tempfile.mkdtemp(prefix="seculex-readings-", dir=scratch)
+            weakref.finalize(self._tiles, shutil.rmtree, self._tiles.store, ignore_errors=True)
+            self._array = zarr.create_array(
+                self._tiles.store,
+                shape=(rows, products),
+                chunks=(band, max(_TILE_PRODUCTS, 2**15 // band)),
+                dtype="float64",
+                compressors=zarr.codecs.BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"),
+            )
+
+    def add(self, values: np.ndarray) -> None:
+        at = self._count % len(self._band)
+        self._band[at] = values
+        self._count += 1
+        if self._tiles and (at + 1 == len(self._band) or self._count == self._tiles.shape[0]):
+            self._digest.update(self._band[: at + 1].data)
+            self._array[self._count - at - 1 : self._count] = self._band[: at + 1]
+
+    def finish(self) -> "np.ndarray | Tiles":
+        if self._tiles is None:
+            return self._band
+        self._tiles.digest = self._digest.hexdigest()
+        return self._tiles
