@@ -118,10 +118,16 @@ def measure(customers: int, days: int, forms: Sequence[str], *overrides: str) ->
             for count in (customers // 10, customers):
                 shutil.rmtree(inputs, ignore_errors=True)
                 written_kwh = write_inputs(inputs, count, days, form)
-                size = {"rows": count * days * 96, "file_mb": (inputs / f"profiles.{form}").stat().st_size / 1e6}
+                size = {
+                    "rows": count * days * 96,
+                    "file_mb": (inputs / f"profiles.{form}").stat().st_size / 1e6,
+                }
                 figures, output = watch(folder, "-c", READ, str(inputs))
                 cpu_seconds, read_kwh = map(float, output.split()[-2:])
-                figures |= {"read_cpu_seconds": cpu_seconds, "energy_error": abs(read_kwh / written_kwh - 1)}
+                figures |= {
+                    "read_cpu_seconds": cpu_seconds,
+                    "energy_error": abs(read_kwh / written_kwh - 1),
+                }
                 rows.append({"work": f"read {form}", "customers": count} | size | figures)
                 print(rows[-1], flush=True)
             study = ("study=files", f"inputs={inputs}", "physics=dc", f"output={folder}/run")

@@ -13,6 +13,7 @@ from seculex_batch.io.layouts.series_table import LAYOUT_COLUMNS
 from seculex_batch.io.notes import counted
 from seculex_batch.io.series.products import Products, listed_products, regular_products
 from seculex_batch.io.series.profiles import PROFILE_COLUMNS, Profiles, read_profiles
+from seculex_batch.io.series.schedule_items import PEAK_PRICE
 from seculex_batch.io.series.schedules import SCHEDULE_COLUMNS, with_schedules
 from seculex_batch.io.tables.cells import SUFFIXES
 from seculex_batch.io.tables.clock import show
@@ -93,6 +94,8 @@ class Folder(TableSettings):
         market = {name: table(name) for name in paths if name in MARKET_TABLES}
         times = {name: product_times(rows, name == "envelopes") for name, rows in market.items()}
 
+        self._check_prices(paths["customers"], customers)
+        load = pv = plan = kvar = None
         if "profiles" in paths:
             names, rating_kw = customers.names, contract_size(customers)
             profiles = read_profiles(paths["profiles"], self, names, rating_kw, horizon, notes)
@@ -106,7 +109,6 @@ class Folder(TableSettings):
             customers = replace(customers, power_factor=factor)
         else:
             products = self._products(horizon, market, times, notes)
-            load = pv = plan = kvar = None
         case = Case(
             network, customers, products.time, products.minutes, load, pv, plan, load_kvar=kvar
         )
@@ -156,6 +158,14 @@ class Folder(TableSettings):
                 f"The input folder has {counted([p.name for p in unread], 'ignored file')}."
             )
         return paths
+
+    def _check_prices(self, path: Path, customers: Customers) -> None:
+        highest = np.abs([customers.import_price, customers.export_price]).max()
+        require(
+            highest <= PEAK_PRICE or self.implausible == "accept",
+            f"{path}: a flat price of {highest:g} €/kWh is far beyond any tariff. Is it in cents, "
+            "or per MWh? If it is right, set network.implausible=accept",
+        )
 
     def _check_profiles(self, profiles: Profiles, customers: Customers, notes: list[str]) -> None:
         path, unmetered = profiles.path, customers.names[~profiles.metered]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from math import ceil
 
 Step = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 """Given a title and a total, gives the function that advances a bar."""
@@ -31,8 +32,8 @@ def progress(title: str, total: int, large: bool) -> Iterator[Callable[[float], 
 
         def reach(done: float) -> None:
             nonlocal shown
-            if round(done) > shown:
-                advance(round(done) - shown)
-                shown = round(done)
+            if ceil(done) > shown:
+                advance(ceil(done) - shown)
+                shown = ceil(done)
 
         yield reach

@@ -27,7 +27,9 @@ def check_inputs(overrides: Sequence[str], console: Console) -> None:
         console.print(text, markup=False, highlight=False, soft_wrap=True)
 
     step = np.timedelta64(case.step_minutes, "m")
-    first, last = (str(t.astype("M8[m]")).replace("T", " ") for t in (case.time[0], case.time[-1] + step))
+    first, last = (
+        str(t.astype("M8[m]")).replace("T", " ") for t in (case.time[0], case.time[-1] + step)
+    )
     hours = len(case.time) * case.step_minutes / 60
     say(f"Period: {first} to {last} UTC")
     say(f"Step: {case.step_minutes} minutes; {len(case.time):,} products, {_figure(hours)} hours")

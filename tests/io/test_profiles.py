@@ -30,11 +30,11 @@ def test_long_and_wide_tables_agree(load):
     assert noted(long, "gives no pv for 1 customer (Z)")
 
 
-def test_wide_headings_may_differ_in_case_but_must_name_customers(load, refusal):
+def test_wide_headings_may_differ_in_case_and_may_name_other_meters(load):
     case = load(profiles="Timestamp,z,a,Remarks\n2024-06-21 12:00,3,1,sunny\n")
     assert values(case.load_kw).tolist() == [[1], [3]]
     assert noted(case, "ignored column (Remarks)")
-    assert "column 'Q' names no customer" in refusal(profiles="time,A,Z,Q\n2024-06-21,1,1,1\n")
+    assert noted(load(profiles="time,A,Z,Q\n2024-06-21,1,1,1\n"), "1 meter (Q) of no customer")
 
 
 def test_energy_columns_under_other_names(load):

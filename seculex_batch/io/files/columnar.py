@@ -113,6 +113,8 @@ def parquet_pieces(path: Path, stream: IO[bytes], whole: bool) -> Iterator[tuple
             for batch in file.iter_batches(max(PIECE_CELLS // max(size, 8), 1), use_threads=False):
                 yield _cells(batch, batch.columns, done), (done + len(batch)) / rows
                 done += len(batch)
+    except MemoryError:  # Arrow's own is both.
+        raise
     except (arrow.ArrowException, KeyError, OverflowError) as error:
         raise InputError(f"{path}: not a readable Parquet table ({error})") from error
 

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from seculex_batch.io.layouts.series_table import SeriesTable
+from seculex_batch.io.layouts.vocabulary import meanings
 from seculex_batch.io.tables.unit_names import is_unit, price_unit_in, spaced, unit_in
 
 _UNIT = r"(?:[^\s(\[]{1,8} ?/ ?)?[km]?wh?\b"
@@ -43,16 +44,13 @@ class ValueColumn:
 def title_unit(table: SeriesTable) -> str:
     """The unit that the title rows give to the values, if they give one."""
     found, above = set(), [""]
-    for row in table.cells.title:
+    for row in filter(any, table.cells.title):
         for index, cell in enumerate(row):
             beside = " ".join([*row[max(index - 1, 0) : index], *above[index : index + 1]])
             figures = re.search(r"\d", " ".join(row[index + 1 : index + 2]))
-            if is_unit(cell) and (
-                _STATED.search(spaced(beside) + " w") or sum(map(bool, row)) == 1
-            ):
-                found.add(spaced(cell))
-            elif is_unit(cell) and re.search(r"unit|einheit|eenheid|uom", spaced(beside)):
-                found.add(spaced(cell))
+            alone = sum(map(bool, row)) == 1
+            if is_unit(cell) and (alone or "unit" in meanings(beside)):
+                found.add(spaced(cell).strip("()[] "))
             elif not figures and (stated := _STATED.search(spaced(cell))):
                 found.add(stated[1])
         above = list(row)

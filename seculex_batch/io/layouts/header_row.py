@@ -43,9 +43,9 @@ def series_header(rows: list[Row], names: set[str]) -> tuple[int, ...]:
         return (0, 0, *exact)
     best = max(scores)
     # Files joined end to end repeat their header, and a row of names beats one that is only wordy.
-    cells = dict(rows)
-    number = next(number for number, each in rows if each == cells[-best[-1]])
-    if exact[0] > 1 and exact[-1] > -number and len(cells[-exact[-1]]) == len(cells[number]):
-        own = sum(plain(cell) in names for cell in set(cells[number]))
+    row = dict(rows)
+    number = next(number for number, cells in rows if cells == row[-best[-1]])
+    if exact[0] > 1 and exact[-1] > -number and len(row[-exact[-1]]) == len(row[number]):
+        own = sum(plain(cell) in names for cell in set(row[number]))
         number = -exact[-1] if exact[0] > own else number
     return (1, *best[1:-1], -number)

@@ -16,21 +16,33 @@ class Unclear(Exception):
     """A row's channel or unit that cannot be understood."""
 
 
-def channel_column(table: SeriesTable) -> int | None:
+def channel_column(table: SeriesTable, columns: list[ValueColumn]) -> int | None:
     """Find and claim a column that says which of a meter's series each row belongs to."""
-    found = table.chosen("channel")
-    named = {plain(str(label)) for label in table.settings.own.get("channels", {})}
-    for index in [] if found else table.free()[:12]:
-        says, labels = meanings(table.header[index]), table.values(index)
-        ways = {direction(label) for label in labels} - {None}
-        tariffs = len(labels) > 1 and all("tariff" in meanings(label) for label in labels)
-        fits = len(ways) > 1 or ("channel" in says and bool(ways or tariffs))
-        if (fits and "remark" not in says) or named & set(map(plain, labels)):
-            found = [*found, index] if ways or named else [*found, index + len(table.header)]
-    if not found:
-        return None
-    table.claim(index := min(found) % len(table.header))
-    return index
+    named = set(_chosen_labels(table))
+    ways = {column.quantity or direction(column.text) for column in columns} - {None}
+    # Beside our own headings, a `type` or `tariff` is only a remark on the customer.
+    ours = any(
+        column.quantity and plain(column.text) == plain(column.quantity) for column in columns
+    )
+
+    def fit(index: int) -> int:
+        says, labels = meanings(table.header[index]), table.values(index, rows=None)
+        if named & set(map(plain, labels)):
+            return 4
+        if ours or "remark" in says or not labels:
+            return 0
+        told = {direction(label) for label in labels} - {None}
+        if len(ways) <= 1 and "load" in told and len(told) > 1:
+            return 3
+        if "channel" in says and told and not ways:
+            return 2
+        tariffs = all("tariff" in meanings(label) and not direction(label) for label in labels)
+        return int("channel" in says and len(labels) > 1 and tariffs)
+
+    fits = {index: fit(index) for index in table.free()[:12]}
+    found = table.chosen("channel") or [i for i in fits if fits[i] == max(1, *fits.values())]
+    table.claim(*found[:1])
+    return found[0] if found else None
 
 
 def meter_columns(table: SeriesTable) -> list[ValueColumn]:
@@ -41,6 +53,9 @@ def meter_columns(table: SeriesTable) -> list[ValueColumn]:
         table.check(absent)
     found = []
     for name in (*table.subject.quantities, *["value"] * ("value" in table.mapped)):
+        other_unit = name.removesuffix("h") if name.endswith("h") else f"{name}h"
+        if other_unit in table.mapped and name not in table.mapped:
+            continue
         indices = table.columns.get(name, [])
         quantity = "" if name == "value" else name
         found += [ValueColumn(i, quantity, table.label(i), adds=len(indices) > 1) for i in indices]
@@ -79,12 +94,11 @@ def _kind(table: SeriesTable, column: ValueColumn, label: str) -> str:
     if label and plain(label) in chosen:
         return str(chosen[plain(label)])
     ours, way = column.quantity.split("_")[0], direction(label)
-    several = sum(name in table for name in table.subject.quantities) > 1
-    if way and not several:
+    if way:
         return way
     if label.endswith(" other"):
         return "ignore"
-    if label and not several and "tariff" not in meanings(label):
+    if label and "tariff" not in meanings(label):
         key = table.settings.key("channels")
         raise Unclear(f"is {label!r} load, pv, net, battery, or to ignore? Say so in {key}")
     return ours or direction(column.text) or "net"
@@ -112,10 +126,10 @@ def _unit(table: SeriesTable, column: ValueColumn, label: str, cell: str) -> tup
     says = meanings(column.text)
     if "power" in says or (column.item is not None and not says & {"energy", "register"}):
         return Unit(1.0, False), False
-    if says & {"energy", "register"} or not column.text:
-        return Unit(1.0, True), False
-    table.check([f"{column.text!r} names no unit; set {settings.key('unit')} to kw, kwh, w or wh"])
-    raise AssertionError
+    if column.text and not says & {"energy", "register"}:
+        key = settings.key("unit")
+        table.refuse(f"{column.text!r} names no unit; set {key} to kw, kwh, w or wh")
+    return Unit(1.0, True), False
 
 
 def meter_channel(table: SeriesTable, column: ValueColumn, label: str, cell: str) -> Channel | None:
@@ -139,9 +153,8 @@ def meter_channel(table: SeriesTable, column: ValueColumn, label: str, cell: str
         adds=column.adds or "tariff" in says or plain(label) in _chosen_labels(table),
     )
     if column.item is not None and not column.text:
-        table.note(
-            f"gives columns named after a customer, read as {unit_name(unit)} (network.unit)"
-        )
+        read_as = unit_name(unit) + ("" if stated else ", or as kWh if they are registers")
+        table.note(f"gives columns named after a customer, read as {read_as} (network.unit)")
     elif plain(column.text) != plain(column.quantity or "?") or scale != 1 or label:
         what = {"export": "export, which counts as PV", "pv": "PV", "kvar": "reactive load"}
         source = repr(label or column.text) if label or column.text else "each day's values"

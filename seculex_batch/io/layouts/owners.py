@@ -97,10 +97,8 @@ def find_owners(table: SeriesTable, one_of_many: bool) -> Owners:
     has_own = any(name in table for name in subject.quantities)
     if not has_own and (wide := _by_heading(table)):
         return Owners(by_heading=wide)
-    if settings.table != "profiles" and not one_of_many:
-        return Owners()
     key, matches = _key_column(table)
-    item = -1 if matches else _of_file(table)
+    item = _of_file(table) if not matches and (one_of_many or settings.table == "profiles") else -1
     if key is not None and (matches or (item < 0 and settings.table == "profiles")):
         table.claim(key)
         table.note(f"names each row's {subject.key} in {table.heading(key)!r} (network.columns)")

@@ -1,14 +1,16 @@
 """Each row's time, from whichever columns give it."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import datetime, timedelta, tzinfo
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from seculex_batch.io.layouts.day_columns import Slot
 from seculex_batch.io.layouts.series_table import SeriesTable
-from seculex_batch.io.layouts.time_columns import DURATION, Slot, TimeColumns
+from seculex_batch.io.layouts.time_columns import DURATION, TimeColumns
 from seculex_batch.io.tables.clock import (
     AMBIGUOUS,
     Moment,
@@ -26,20 +28,7 @@ from seculex_batch.io.tables.zones import zone_in
 _MOST_REMEMBERED = 600_000
 _MIDNIGHT = re.compile(r"[T ]0?0:00(?::00(?:\.0+)?)?Z?$")
 
-Memory = dict[tuple[object, ...], dict[object, object]]
-
-
-def combinations(table: SeriesTable, columns: Sequence[int]) -> tuple[list, np.ndarray]:
-    """The different texts of one column or tuples of several, and which one each row has."""
-    texts, which = table.distinct(columns[0])
-    if len(columns) == 1:
-        return texts, which
-    found = [(text,) for text in texts]
-    for column in columns[1:]:
-        texts, more = table.distinct(column)
-        pairs, which = np.unique(which.astype(np.int64) * len(texts) + more, return_inverse=True)
-        found = [(*found[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs.tolist()]
-    return found, which
+Memory = dict[tuple[object, ...], dict[object, bytes]]
 
 
 class RowTimes:
@@ -50,7 +39,7 @@ class RowTimes:
         table: SeriesTable,
         layout: TimeColumns,
         memory: Memory,
-        order_elsewhere: Callable[[int], bool | None],
+        order_elsewhere: Callable[[str], bool | None],
     ) -> None:
         self._table, self._layout, self._elsewhere = table, layout, order_elsewhere
         headings = [table.header[index] for index in layout.stamp[::-1]]
@@ -61,9 +50,14 @@ class RowTimes:
 
     def read(self) -> tuple[Float[np.ndarray, "time slot 4"], np.ndarray]:
         """The fields of `Moment` for each different time, and which one each row has."""
-        keys, which = combinations(self._table, self._layout.columns)
-        if len(self._layout.columns) == 1:
-            keys = spaced_ranges(keys)
+        table, columns = self._table, self._layout.columns
+        keys: list[Any]
+        if len(columns) == 1:
+            texts, which = table.distinct(columns[0])
+            keys = [*spaced_ranges(texts)]
+        else:
+            rows, which = table.combinations(columns)
+            keys = [*rows]
         known = self._known()
         new = [key for key in keys if key not in known]
         if new and self._day_first is None:
@@ -76,17 +70,17 @@ class RowTimes:
         for key in new:
             moments = self._moments(key if isinstance(key, tuple) else (key,))
             known[key] = np.array(moments, float).tobytes()
-        packed = b"".join(map(known.__getitem__, keys))  # type: ignore[arg-type]
+        packed = b"".join(map(known.__getitem__, keys))
         return np.frombuffer(packed).reshape(len(keys), max(len(self._layout.slots), 1), 4), which
 
-    def _known(self) -> dict[object, object]:
+    def _known(self) -> dict[object, bytes]:
         return self._memory.setdefault((self._layout, self.zone, self._day_first), {})
 
-    def _find_order(self, keys: list) -> None:
+    def _find_order(self, keys: list[Any]) -> None:
         dates, column = {k[0] if isinstance(k, tuple) else k for k in keys}, self._layout.stamp[0]
         self._day_first, unclear = proved_order(sorted(dates))
         if unclear is not None:
-            self._day_first = self._elsewhere(column)
+            self._day_first = self._elsewhere(self._table.cells.header[column])
         if unclear is not None and self._day_first is None:
             texts, which = self._table.distinct(column)
             row = self._table.cells.row[np.argmax(np.array(texts, object)[which] == unclear)]
@@ -105,9 +99,8 @@ class RowTimes:
             date, *clock = (cell[index] for index in columns)
             if not clock or not all(clock):
                 return "" if clock else date
-            return f"{_MIDNIGHT.sub('', date)} " + re.sub(
-                r"(?<=^\d\d:\d\d)-", " - ", ":".join(clock)
-            )
+            time = re.sub(r"^(\d\d?:\d\d)-", r"\1 - ", ":".join(clock))
+            return f"{_MIDNIGHT.sub('', date)} {time}"
 
         if zone is None:
             return [Moment()] * max(len(layout.slots), 1)
@@ -123,8 +116,8 @@ class RowTimes:
             return [_in_day(day, slot, zone, counted) if day else Moment() for slot in slots]
         text = joined(layout.stamp)
         if layout.end and (until := joined(layout.end)):
-            same_day = len(layout.end) > 1 and layout.end[0] == layout.stamp[0]
-            text += f" - {until.removeprefix(_MIDNIGHT.sub('', texts[0])).strip() if same_day else until}"
+            # An end that shares the start's date may be past midnight.
+            text += " - " + (cell[layout.end[-1]] if layout.end[0] == layout.stamp[0] else until)
         moment = read_moment(text, zone, day_first, layout.ends)
         if layout.length is not None and (length := DURATION.fullmatch(cell[layout.length])):
             count_of, unit = int(length[1]), (length[2] or "").lower()[:1]

@@ -4,13 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 
+from seculex_batch.errors import InputError
 from seculex_batch.io.layouts.vocabulary import meanings
-from seculex_batch.io.tables.cells import Cells
+from seculex_batch.io.tables.cells import SAMPLE_ROWS, Cells
 from seculex_batch.io.tables.row_faults import Faults
-from seculex_batch.io.tables.spelling import locate, read_numbers
+from seculex_batch.io.tables.spelling import Names, read_numbers
 from seculex_batch.io.tables.table import Table
 from seculex_batch.io.tables.table_settings import OwnSettings
 from seculex_batch.io.tables.unit_names import is_unit
@@ -37,20 +39,12 @@ class Subject:
         return len(self.names)
 
     @cached_property
-    def _exact(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self.names)}
-
-    @cached_property
-    def _alike(self) -> dict[tuple[str, bool], int]:
-        return {}
+    def _lookup(self) -> Names:
+        return Names(self.names)
 
     def find(self, texts: Sequence[str], any_case: bool = False) -> np.ndarray:
         """Where each text is among the names, or −1."""
-        exact, alike = self._exact, self._alike
-        if new := [t for t in texts if t not in exact and (t, any_case) not in alike]:
-            found = locate(new, self.names, any_case)
-            alike |= {(text, any_case): index for text, index in zip(new, found, strict=True)}
-        return np.array([exact[t] if t in exact else alike[t, any_case] for t in texts], np.int32)
+        return np.array(self._lookup.locate(texts, any_case), np.int32)
 
 
 class SeriesTable(Table):
@@ -78,7 +72,8 @@ class SeriesTable(Table):
         self.note_encoding()
 
     def drop_misshapen(self, last_needed: int) -> None:
-        wrong = (self.cells.width > len(self.header)) | (self.cells.width <= last_needed)
+        width = self.cells.width  # A row of one cell is a remark, and holds no reading.
+        wrong = (width > len(self.header)) | ((width > 1) & (width <= last_needed))
         self._width_fault(wrong)
         self.heeded &= ~wrong
 
@@ -97,15 +92,29 @@ class SeriesTable(Table):
     def check(self, more: Sequence[str] = ()) -> None:
         self._faults.check(str(self.path), more, self._advice)
 
+    def refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"{self.path}: {cause}")
+
+    def combinations(self, columns: Sequence[int]) -> tuple[list[tuple[str, ...]], np.ndarray]:
+        """The different rows of some columns, and which one each row has."""
+        texts, which = self.distinct(columns[0])
+        found: list[tuple[str, ...]] = [(text,) for text in texts]
+        for column in columns[1:]:
+            texts, more = self.distinct(column)
+            size = len(texts)
+            pairs, which = np.unique(which.astype(np.int64) * size + more, return_inverse=True)
+            found = [(*found[pair // size], texts[pair % size]) for pair in pairs.tolist()]
+        return found, which
+
     def label(self, index: int) -> str:
         """The heading, with the unit below it."""
         unit = self.unit_row[index] if self.unit_row else ""
         return f"{self.header[index]} {unit}".strip()
 
-    def values(self, index: int, most: int = 50) -> list[str]:
-        """Some of a column's different values."""
+    def values(self, index: int, most: int = 50, rows: int | None = SAMPLE_ROWS) -> list[str]:
+        """Some of a column's different values, from the first rows or from all of the piece."""
         unit = self.unit_row[index] if self.unit_row else None
-        return [text for text in self.sample(index) if text != unit][:most]
+        return [text for text in self.sample(index, rows) if text != unit][:most]
 
     def is_numeric(self, index: int) -> bool:
         return bool(np.isfinite(read_numbers(self.values(index))).any())

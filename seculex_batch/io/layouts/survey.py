@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from seculex_batch.io.layouts.channels import Channel
+from seculex_batch.io.tables.table_settings import OwnSettings
 
 RECORD = np.dtype(
     [
@@ -48,6 +49,8 @@ class Survey:
     first: float = np.inf
     outside: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The different stamps that were left out for lying outside the window."""
+    elsewhen: dict[int, set[int]] = field(default_factory=dict)
+    """For each item, the channels that have values outside the window."""
 
     def __post_init__(self) -> None:
         self._file_number = {path: number for number, path in enumerate(self.files)}
@@ -69,6 +72,15 @@ class Survey:
     def note_zone(self, zone: tzinfo, stated: bool, naive: np.ndarray) -> None:
         if (naive == 1).any():
             self.zone, self.zone_stated = zone, stated
+
+    def zone_key(self, settings: OwnSettings) -> str:
+        """The key that would change the zone."""
+        return settings.own_key("timezone") if self.zone_stated else settings.key("timezone")
+
+    def note_elsewhen(self, item: np.ndarray, channel: np.ndarray) -> None:
+        pairs = item.astype(np.int64) << 32 | channel
+        for pair in np.unique(pairs[np.diff(pairs, prepend=-1) != 0]).tolist():
+            self.elsewhen.setdefault(pair >> 32, set()).add(pair & 0xFFFFFFFF)
 
     def admits(self, moments: np.ndarray, when: np.ndarray, heeded: np.ndarray) -> np.ndarray:
         """Which of the different times to read. An unreadable one is, so that it is reported."""

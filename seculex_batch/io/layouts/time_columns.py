@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from seculex_batch.io.layouts.day_columns import Slot, day_counter, day_slots
 from seculex_batch.io.layouts.series_table import SeriesTable
 from seculex_batch.io.layouts.vocabulary import meanings
 from seculex_batch.io.tables.clock import CLOCK, UNIX, ends_of
@@ -11,23 +12,8 @@ from seculex_batch.io.tables.spelling import plain
 from seculex_batch.io.tables.zones import zone_in
 
 _CLOCKS = re.compile(rf"(\d\d?:\d\d\S*(?: ?[AaPp][Mm])?|{CLOCK})(?:\s*(?:[-–]|to)\s*{CLOCK})?")
-_SLOT = re.compile(
-    r"(\d\d?):(\d\d)(?::00)?(?: ?([ap])m)?(?:\s*(?:[-–]|to)\s*(\d\d?:\d\d).*)?", re.I
-)
-_COUNTED = re.compile(r"[a-z_ ]{0,9}(\d{1,3})", re.I)
 DURATION = re.compile(r"(?:pt)?(\d+) ?(m|mins?|minutes?|h|hours?)?", re.I)
-_MINUTES_BY_COUNT = {24: 60, 25: 60, 48: 30, 50: 30, 96: 15, 100: 15, 288: 5}
 _LOOKED_AT = 40
-
-
-@dataclass(frozen=True)
-class Slot:
-    """One column of a table that has a row for each day."""
-
-    column: int
-    minute: int
-    """Of the day, at which it starts."""
-    minutes: int
 
 
 @dataclass(frozen=True)
@@ -88,47 +74,10 @@ def _stamps(table: SeriesTable, forms: dict[int, str]) -> list[tuple[int, ...]]:
     return found + [(date,) for date in dates if not any(date in each for each in found)]
 
 
-def _counter(table: SeriesTable, mapped: list[int]) -> tuple[int, int] | None:
-    """A column that numbers the hours or periods of a day, and their minutes; 0 if from zero."""
-    for index in mapped or table.free("hour", "period"):
-        texts = table.values(index, 300)
-        if texts and all(text.isdecimal() for text in texts):
-            least, most = min(map(int, texts)), max(map(int, texts))
-            if "hour" in meanings(table.header[index]) and most <= 25:
-                return index, 60 * (least > 0)
-            stated = table.settings.own.get("interval_minutes")
-            if least == 1 and (minutes := stated or _MINUTES_BY_COUNT.get(most)):
-                return index, minutes
-    return None
-
-
-def _slots(table: SeriesTable) -> tuple[tuple[Slot, ...], int]:
-    """The columns of a row that holds a day, and their minutes if they are only numbered."""
-    headings = {index: table.cells.header[index] for index in table.free()}
-    clocks = {i: found for i, text in headings.items() if (found := _SLOT.fullmatch(text))}
-    if len(clocks) < 2:
-        counts = {i: int(found[1]) for i, t in headings.items() if (found := _COUNTED.fullmatch(t))}
-        numbers, minutes = list(counts.values()), _MINUTES_BY_COUNT.get(len(counts))
-        named = (table.subject.find([headings[index] for index in counts], True) >= 0).any()
-        if not minutes or named or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
-            return (), 0
-        return tuple(Slot(i, n * minutes, minutes) for n, i in enumerate(counts)), minutes
-    hours = [int(f[1]) % 12 + 12 * (f[3] in "pP") if f[3] else int(f[1]) for f in clocks.values()]
-    minute = [60 * hour + int(found[2]) for hour, found in zip(hours, clocks.values(), strict=True)]
-    step = minute[1] - minute[0]
-    if not 0 < step <= 60:
-        table.check([f"the columns of a day are {step} minutes apart; they may be 1 to 60"])
-    closes = minute[0] == step and minute[-1] % 1440 == 0
-    if not any(found[4] for found in clocks.values()) and (closes or _ends(table, ())):
-        table.note("has a row for each day, and each heading is the end of its interval")
-        minute = [each - step for each in (*minute[:-1], minute[-1] or 1440)]
-    return tuple(Slot(index, start, step) for index, start in zip(clocks, minute, strict=True)), 0
-
-
 def _ends(table: SeriesTable, stamp: tuple[int, ...]) -> bool:
     if "stamp" in table.settings.own:
         return table.settings.stamp == "end"
-    clocks = {text[:5] for index in stamp[1:] for text in table.values(index, 300)}
+    clocks = {text[:5] for index in stamp[1:] for text in table.values(index, 300, rows=None)}
     enedis = any(plain(cell) == "identifiantprm" for row in table.cells.title for cell in row)
     said = _says(table, stamp)
     if said == "start" and table.settings.stamp == "end":
@@ -164,10 +113,10 @@ def time_columns(table: SeriesTable) -> TimeColumns:
     elif stamps:
         stamp = max(stamps, key=rank)
     else:
-        table.check([table.absent("time")])
+        table.refuse(table.absent("time"))
     counter = None
     if forms.get(stamp[0]) == "date" and forms.get(stamp[-1]) != "clock":
-        counter = _counter(table, list(stamp[1:]))
+        counter = day_counter(table, list(stamp[1:]))
     table.claim(*stamp)
     found = TimeColumns(stamp)
     if counter and counter[1]:
@@ -175,7 +124,7 @@ def time_columns(table: SeriesTable) -> TimeColumns:
         found = TimeColumns(stamp[:1], counter=counter[0], counted_minutes=counter[1])
     elif counter:
         found = TimeColumns((stamp[0], counter[0]), ends=_ends(table, stamp[:1]))
-    elif len(stamp) == 1 and forms.get(stamp[0]) == "date" and (day := _slots(table))[0]:
+    elif len(stamp) == 1 and forms.get(stamp[0]) == "date" and (day := day_slots(table))[0]:
         found = TimeColumns(stamp, slots=day[0], counted_minutes=day[1])
     else:
         found = _with_length(table, found, stamps)

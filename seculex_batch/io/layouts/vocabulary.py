@@ -23,8 +23,8 @@ _WORDS = {
     r"|description|suffix|grandeur|sens|role",
     "unit": r"units?|uom|eenheid|\w*einheit|unite|unidad\w*|unita|enhe[dt]|currency",
     "remark": r"\w*status|quality|notes?|remarks?|comments?|omschrijving|flag|estimated|method\w*",
-    "other": r"max\w*|min|minimum|costs?|kosten|price|prijs|preis|limit|voltage|current|gas|water"
-    r"|co2|temp\w*|capacity|charges?(?<!de charge)|amount|factor|soc|forecast|autoconsum\w+",
+    "other": r"max\w*|(?<!\d)(?<!\d )min|minimum|costs?|kosten|price|prijs|preis|limit"
+    r"|voltage|current|gas|water|co2|temp\w*|capacity|factor|soc|forecast|autoconsum\w+",
     "load": r"load|consum\w+|consommation|usage|used|\w*verbrauch|\w*verbruik|forbruk|forbrug"
     r"|forbrukning|kulutus|demand|import\w*|offtake|afname|\w*bezug|levering|soutir\w+|prelev\w+"
     r"|delivered|purchased|withdrawal|from grid|gc|cl|1\.8\.\d|1\.29\.\d|pobor",
@@ -40,7 +40,7 @@ _WORDS = {
     "register": r"cumul\w+|kumul\w+|counter|zahlerstand|\w*standen|meterstand|register|index"
     r"|[12]\.8\.\d",
     "energy": r"energ\w+|volume|consum\w+|consommation|usage|\w*verbrauch|\w*verbruik|menge"
-    r"|quantity|forbru\w+",
+    r"|amount|quantity|forbru\w+",
     "power": r"power|\w*leistung|puissance|vermogen|potencia|demand",
     "value": r"values?|valeur|\w*wert|waarde|valor|valore|reading",
     "price": r"\w*prices?|\w*preis\w*|\w*prijs|prix|precio|prezzo|\w*pris|hinta|cena|spot"

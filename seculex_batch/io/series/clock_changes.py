@@ -1,6 +1,7 @@
 """The hour that autumn repeats, and telling a clock change from a blemish."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -28,13 +29,12 @@ def in_utc(records: np.ndarray) -> np.ndarray:
     return stamp
 
 
-def _wall(source: Source, utc: int) -> datetime:
-    return datetime.fromtimestamp(int(utc), source.survey.zone).replace(tzinfo=None)
+def wall_time(source: Source, utc: int) -> datetime:
+    return datetime.fromtimestamp(int(utc), source.survey.zone or UTC).replace(tzinfo=None)
 
 
 def _advice(source: Source) -> str:
-    settings, zone = source.settings, source.survey.zone
-    key = settings.own_key("timezone") if source.survey.zone_stated else settings.key("timezone")
+    zone, key = source.survey.zone, source.survey.zone_key(source.settings)
     return f"the times are read as {zone}, so set {key} to the zone of the meter's clock"
 
 
@@ -43,7 +43,7 @@ def repeated_hour(source: Source, repeated: np.ndarray, step: int) -> tuple[int,
     if source.survey.zone is None or not step:
         return None
     for run in np.split(repeated, np.flatnonzero(np.diff(repeated) > step) + 1):
-        walls = (_wall(source, stamp) for stamp in (run[0], run[0] - step))
+        walls = (wall_time(source, stamp) for stamp in (run[0], run[0] - step))
         if len(run) * step == 3600 and any(changes_clocks(wall, back=True) for wall in walls):
             return int(run[0]), f"the clocks go back then in some zones; {_advice(source)}"
     return None
@@ -55,8 +55,8 @@ def missing_hour(source: Source, start: np.ndarray, end: np.ndarray) -> tuple[in
         return None
     for index in np.flatnonzero(start[1:] - end[:-1] == 3600):
         hole, step = int(end[index]), int(end[index] - start[index])
-        wall, whole_day = _wall(source, hole), source.survey.counted
-        if _wall(source, hole + 7200) - _wall(source, hole - 3600) == timedelta(hours=2):
+        wall, whole_day = wall_time(source, hole), source.survey.counted
+        if wall_time(source, hole + 7200) - wall_time(source, hole - 3600) == timedelta(hours=2):
             return (
                 hole,
                 f"the clocks go back then, but the file has that hour once; {_advice(source)}",
@@ -64,4 +64,23 @@ def missing_hour(source: Source, start: np.ndarray, end: np.ndarray) -> tuple[in
         walls = (wall, wall + timedelta(seconds=step))
         if any(changes_clocks(each, back=False, same_day=whole_day) for each in walls):
             return hole, f"the clocks go forward then in some zones; {_advice(source)}"
+    return None
+
+
+def shifted_by_zone(
+    source: Source, start: np.ndarray, end: np.ndarray, needed: range
+) -> str | None:
+    """What to do if the readings would cover the time needed, were all tables on one clock."""
+    zone, others = source.survey.zone, ZoneInfo(source.settings.common_timezone)
+    if zone is None or not len(start):
+        return None
+    moment = datetime.fromtimestamp(needed.start, UTC)
+    ours, theirs = (moment.astimezone(each).utcoffset() or timedelta() for each in (zone, others))
+    shift = (ours - theirs).total_seconds()
+    whole = (start[1:] == end[:-1]).all()
+    if shift and whole and start[0] + shift <= needed.start and needed.stop <= end[-1] + shift:
+        return (
+            f"its times are in {zone}, but other times without a zone are read as {others}; "
+            "if they are local too, set network.timezone"
+        )
     return None

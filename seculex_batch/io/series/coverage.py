@@ -20,6 +20,8 @@ class Coverage:
 
     def add(self, readings: Readings) -> None:
         start, seconds = readings.start, readings.seconds
+        if not len(start):
+            return
         if (seconds != seconds[0]).any():
             # A register's readings drift by seconds, and may lie hours apart across a gap.
             steps, counts = np.unique((seconds + 30) // 60 * 60, return_counts=True)

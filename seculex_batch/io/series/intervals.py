@@ -9,7 +9,7 @@ _UNLIKELY_LOSS = 6
 
 
 def infer_seconds(stamp: Int[np.ndarray, " reading"], ends: bool) -> Int[np.ndarray, " reading"]:
-    """The length of each reading, from ascending stamps; all 0 if none is within an hour of another.
+    """Each reading's length, from ascending stamps; all 0 if no two are within an hour.
 
     A spacing is a step where it repeats. Any other is a gap, or a stray reading, and the reading
     before it keeps the step that was in force.

@@ -25,7 +25,7 @@ class RegisterFound(Exception):
 def channels_of(source: Source, remarks: Remarks, records: np.ndarray) -> Iterator[Rows]:
     """A column that is empty throughout means that there is no such device, rather than a gap."""
     known = source.survey.listed
-    for rows in split_by(records["channel"]):
+    for rows in split_by(records["channel"]) if len(records) else ():
         own = records.take(rows)
         if np.isfinite(own["value"]).any():
             yield Rows(source, remarks, known[own["channel"][0]], own)
@@ -57,11 +57,9 @@ def _difference_registers(series: list[Rows], rating_kw: float, proved: bool) ->
             difference(rows)
             continue
         if sign is Evidence.DOUBTFUL:
-            cause = (
-                f"{rows.channel.label} of {rows.source.name(rows.item)} keeps rising, like a meter's "
-                f"register; set {settings.key('registers')} to true to difference it, or to false"
-            )
-            rows.fault(np.arange(len(rows.value)) == 0, lambda i, cause=cause: cause)  # type: ignore[misc]
+            whose = f"{rows.channel.label} of {rows.source.name(rows.item)}"
+            way = f"set {settings.key('registers')} to true to difference it, or to false"
+            rows.refuse(f"{whose} keeps rising, like a meter's register; {way}")
         others.append(rows)
     return others
 
@@ -132,6 +130,14 @@ def check_sum(series: list[Rows], rows: Rows, kind: str) -> None:
 
 def _feeds(kind: str) -> tuple[str, ...]:
     return {"net": ("load", "pv"), "export": ("pv",)}.get(kind, (kind,))
+
+
+def mark_absent(source: Source, item: int, series: list[Rows], parts: Parts) -> None:
+    """A channel that has values only outside the window is a gap, not an absent device."""
+    labels = {rows.channel.label for rows in series}
+    for channel in (source.survey.listed[n] for n in source.survey.elsewhen.get(item, ())):
+        for kind in _feeds(channel.kind) if channel.label not in labels else ():
+            parts.setdefault(kind, [Readings(np.zeros(0, int), np.zeros(0, int), np.zeros(0))])
 
 
 def as_power(series: list[Rows], rating_kw: float, lone_seconds: int, proved: bool) -> Parts:

@@ -15,7 +15,7 @@ from seculex_batch.io.layouts.survey import Window
 from seculex_batch.io.notes import counted
 from seculex_batch.io.reading_progress import progress
 from seculex_batch.io.series.coverage import Coverage
-from seculex_batch.io.series.power import Parts, RegisterFound, as_power, channels_of
+from seculex_batch.io.series.power import Parts, RegisterFound, as_power, channels_of, mark_absent
 from seculex_batch.io.series.products import Products
 from seculex_batch.io.series.readings import Remarks
 from seculex_batch.io.series.registers import FAR_BEYOND
@@ -73,17 +73,18 @@ class Profiles:
         """Refuse power far beyond a customer's rating. A rating of zero says nothing."""
         settings, faults = self.settings, []
         key = f"{settings.key('implausible')}=accept"
+        advice = (
+            f"The likely cause is values in W or Wh ({settings.own_key('unit')}=w or wh), or a "
+            f"meter's register (that unit as kwh, and {settings.key('registers')}=true). "
+            f"If they are right, set {key}."
+        )
         for kind, power in (("load", self.load), ("pv", self.pv)):
-            beyond = np.flatnonzero((power.peak > FAR_BEYOND * rating_kw) & (rating_kw > 0))
-            faults += [
-                f"{kind} of {names[i]} reaches {power.peak[i]:,.0f} kW at {show(power.peak_time[i])}, "
-                f"{power.peak[i] / rating_kw[i]:,.0f} times its {rating_kw[i]:g} kW. The likely cause "
-                f"is values in W or Wh ({settings.own_key('unit')}=w or wh) or a meter's register "
-                f"(unit=kwh and {settings.key('registers')}=true); if they are right, set {key}"
-                for i in beyond
-            ]
+            for i in np.flatnonzero((power.peak > FAR_BEYOND * rating_kw) & (rating_kw > 0)):
+                peak = f"{power.peak[i]:,.0f} kW at {show(power.peak_time[i])}"
+                beyond = f"far beyond the {rating_kw[i]:g} kW of its connection"
+                faults.append(f"{kind} of {names[i]} reaches {peak}, {beyond}")
         if settings.implausible == "refuse":
-            refuse(str(self.path), faults)
+            Faults().check(str(self.path), faults, advice)
         elif faults:
             notes.append(
                 f"{self.path.name} has {len(faults)} series far beyond a contract ({key})."
@@ -124,10 +125,13 @@ class _Meters:
     def each(self, title: str, remarks: Remarks) -> Iterator[tuple[int, Parts]]:
         source = self.source
         with progress(title, len(self._rating_kw), source.spool.records > HELD_RECORDS) as reach:
-            for item, records in source.spool:
-                if series := list(channels_of(source, remarks, records)):
+            for item, records in source:
+                series, parts = list(channels_of(source, remarks, records)), Parts()
+                if series:
                     rating = float(self._rating_kw[item])
-                    yield item, as_power(series, rating, self._lone_seconds, self._has_registers)
+                    parts = as_power(series, rating, self._lone_seconds, self._has_registers)
+                mark_absent(source, item, series, parts)
+                yield item, parts
                 reach(item + 1)
 
     def survey(self) -> tuple[Coverage, dict[str, np.ndarray]]:

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from seculex_batch.io.layouts.channels import Channel
 from seculex_batch.io.notes import counted
-from seculex_batch.io.series.clock_changes import in_utc, repeated_hour
+from seculex_batch.io.series.clock_changes import in_utc, repeated_hour, wall_time
 from seculex_batch.io.series.intervals import infer_seconds
 from seculex_batch.io.series.streaming import Source
 from seculex_batch.io.tables.clock import show
@@ -56,7 +56,9 @@ class Remarks:
 class Rows:
     """The rows of one series, on their way to being `Readings`."""
 
-    def __init__(self, source: Source, remarks: Remarks, channel: Channel, records: np.ndarray):
+    def __init__(
+        self, source: Source, remarks: Remarks, channel: Channel, records: np.ndarray
+    ) -> None:
         self.source, self.channel, self.item = source, channel, int(records["item"][0])
         self._remarks = remarks
         self.stamp, self.value = in_utc(records), records["value"].copy()
@@ -71,6 +73,10 @@ class Rows:
         for name in ("stamp", "value", "seconds", "row", "stated"):
             setattr(self, name, getattr(self, name)[chosen])
 
+    def refuse(self, cause: str) -> None:
+        """A fault of the whole series, at its first row."""
+        self.fault(np.arange(len(self.row)) == 0, lambda i: cause)
+
     def remark(self, sentence: str) -> None:
         self._remarks.add(self.item, sentence)
 
@@ -79,6 +85,9 @@ class Rows:
             place = self.source.survey.place
             row = self.row[found]
             self.source.faults.add(row, lambda i: f"{place(row[i])}: {cause(found[i])}")
+
+    def _fault_at(self, rows: np.ndarray, cause: str) -> None:
+        self.fault(rows, lambda i: f"time is '{wall_time(self.source, self.stamp[i])}', {cause}")
 
     def _merge_repeats(self) -> None:
         again = np.diff(self.stamp, prepend=self.stamp[0] - 1) == 0
@@ -105,7 +114,10 @@ class Rows:
                 lambda i: f"{show(autumn[0])} again: {autumn[1]}",
             )
         elif differs.any():
-            advice = f"{key} can keep one or add them, and network.columns.channel tell them apart"
+            apart = (
+                "network.columns.channel" if settings.table == "profiles" else settings.key("where")
+            )
+            advice = f"{apart} can tell such rows apart, and {key} keep one or add them"
             self.fault(
                 differs,
                 lambda i: (
@@ -149,8 +161,7 @@ class Rows:
             stray = stray if stray.any() and not stray.all() else inside
             key = settings.key("bad_rows")
             if settings.bad_rows != "skip":
-                cause = f"inside the interval of another reading; {key}=skip leaves it out"
-                self.fault(stray, lambda i, cause=cause: f"{show(self.stamp[i])} is {cause}")  # type: ignore[misc]
+                self._fault_at(stray, f"inside the interval of another reading (see {key})")
                 return
             self.remark(
                 f"has readings inside the interval of others for {{}}, left out by {key}=skip"
@@ -162,7 +173,7 @@ class Rows:
         least, most = self.seconds.min(), self.seconds.max()
         key = self.source.settings.key("interval_minutes")
         if least < 60:
-            self.fault(self.seconds < 60, lambda i: "is under a minute from the next reading")
+            self._fault_at(self.seconds < 60, "under a minute from the next reading")
         if most > 3600 and self.source.settings.table == "profiles":
             self.fault(
                 self.seconds > 3600, lambda i: "lasts over an hour; readings last 1 to 60 minutes"
@@ -172,10 +183,8 @@ class Rows:
                 f"has readings with no neighbour for {{}}; each lasts {lone_seconds // 60} minutes"
             )
             if self.channel.energy:
-                cause = f"is over an hour after the last: the kWh have no interval ({key})"
-                self.fault(
-                    lone & (np.cumsum(lone) == 2), lambda i: f"{show(self.stamp[i])} {cause}"
-                )
+                cause = f"over an hour after the last: the kWh have no interval ({key})"
+                self._fault_at(lone & (np.cumsum(lone) == 2), cause)
         elif least != most and not self.stated.all():
             steps = " and ".join(f"{step / 60:g}" for step in np.unique(self.seconds))
             self.remark(f"changes its step, between {steps} minutes, for {{}} ({key} fixes one)")

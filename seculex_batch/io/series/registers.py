@@ -25,6 +25,8 @@ def evidence(rows: Rows, rating_kw: float) -> Evidence:
     """Whether a series is a register. `rating_kw` is 0 if the customer has no contract to go by."""
     channel, setting = rows.channel, rows.source.settings.registers
     if not channel.energy and channel.unit_stated:
+        if setting:
+            rows.remark("gives power for {}, which cannot be a register and is not differenced")
         return Evidence.NONE
     if setting is not None:
         return Evidence.STRONG if setting else Evidence.NONE
@@ -62,15 +64,19 @@ def difference(rows: Rows) -> None:
         rows.remark("has register readings that dip and recover for {}, left out")
         rows.keep(np.pad(~dip, 1, constant_values=True))
     if len(rows.value) < 2:
-        rows.fault(np.ones(len(rows.value), bool), lambda i: "a register needs two readings")
+        rows.refuse("a register needs two readings")
         return
     stamp = rows.stamp + rows.seconds * rows.stated
     energy, seconds = np.diff(rows.value), np.diff(stamp)
     # Rounding would otherwise leave 0.1 kWh as 0.09999999999945.
     energy = energy.round(9)
     if (fell := energy < 0).any():
-        when = show(stamp[1:][fell][0])
-        rows.remark(f"has a register that falls for {{}}, first at {when}: that is a gap")
+        what = "as when a meter is replaced, so the energy of that interval is not known"
+        rows.remark(f"has a register that falls for {{}}, {what}")
+        if settings.gaps == "refuse":
+            rows.fault(
+                np.append(False, fell), lambda i: f"the register falls, {what} (see network.gaps)"
+            )
     usual = int(infer_seconds(stamp, False).max())
     rows.keep(np.arange(len(energy)))
     rows.stamp, rows.seconds, rows.value = stamp[:-1], seconds, np.where(fell, np.nan, energy)
@@ -79,7 +85,7 @@ def difference(rows: Rows) -> None:
         cause = (
             "is over an hour from the register's next reading; they may be 1 to 60 minutes apart"
         )
-        rows.fault(np.arange(len(energy)) == 0, lambda i: f"{show(stamp[0])} {cause}")
+        rows.refuse(f"{show(stamp[0])} {cause}")
     elif settings.gaps == "interpolate":
         if (seconds > 1.5 * usual).any():
             rows.remark("lacks register readings for {}; the energy between them is spread evenly")

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.io.series.clock_changes import missing_hour
+from seculex_batch.io.series.clock_changes import missing_hour, shifted_by_zone
 from seculex_batch.io.series.products import Products
 from seculex_batch.io.series.readings import Readings
 from seculex_batch.io.series.streaming import Source
@@ -70,10 +70,13 @@ class Gaps:
                 f"first at {show(products.start[holes[0]])} "
                 f"({'too far from any reading' if policy == 'interpolate' else hint})"
             )
+            needed = range(products.start[0], products.end[-1])
             if change and policy == "refuse":
                 hour = f"lacks the hour from {show(change[0])}: {change[1]}"
                 alone = missing.sum() * products.minutes <= 60 + 1e-6
                 fault = f"{label} {hour}" if alone else f"{fault}, and {hour}"
+            elif advice := shifted_by_zone(self._source, known.start, known.end, needed):
+                fault += f": {advice}"
             self._source.faults.add(np.zeros(1), lambda _: fault)
         return values
 
@@ -85,6 +88,5 @@ class Gaps:
                 f"lacks the hour from {show(self._clock_change[0])}: {self._clock_change[1]}"
             )
         if self._series and self._policy != "skip":
-            source.note(
-                f"lacks {self._hours:g} hours in {self._series} series, filled by {key}={self._policy}"
-            )
+            lacking = f"{self._hours:g} hours in {self._series} series"
+            source.note(f"lacks {lacking}, filled by {key}={self._policy}")

@@ -5,20 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
 from seculex_batch.io.case import Case, Series
 from seculex_batch.io.layouts.schedule_columns import MARKET_PRICE
 from seculex_batch.io.layouts.series_table import Subject
 from seculex_batch.io.layouts.survey import Window
 from seculex_batch.io.notes import counted
-from seculex_batch.io.series.power import Parts, add_part, channels_of, check_sum, with_lengths
 from seculex_batch.io.series.products import Products
-from seculex_batch.io.series.readings import Readings, Remarks, Rows
 from seculex_batch.io.series.resampling import Gaps, resample
+from seculex_batch.io.series.schedule_items import (
+    checked_items,
+    listed_items,
+    mixed_series,
+    refuse_as_elsewhen,
+)
 from seculex_batch.io.series.streaming import Source, read_source
 from seculex_batch.io.series.tiles import RowWriter
-from seculex_batch.io.tables.clock import show
 from seculex_batch.io.tables.table_settings import TableSettings
 
 PRICES = ("import_price", "export_price")
@@ -27,8 +29,6 @@ SCHEDULE_COLUMNS = {
     "ratings": ("time", "line", "limit_kw"),
     "voltages": ("time", "source", "source_pu"),
 }
-USUAL_PRICE, PEAK_PRICE = 3.0, 20.0
-"""€/kWh that no tariff's median reaches, and that no market's price cap allows."""
 
 
 def with_schedules(
@@ -56,74 +56,8 @@ def with_schedules(
     return case
 
 
-def _check_values(rows: Rows) -> None:
-    kind, label, value = rows.channel.kind, rows.channel.label, rows.value
-    settings = rows.source.settings
-    if kind == "limit_kw":
-        rows.fault(value <= 0, lambda i: f"{label} is '{value[i]:g}'; it must be positive")
-    elif kind == "source_pu":
-        cause = "it is in p.u., between 0 and 2"
-        rows.fault((value <= 0) | (value >= 2), lambda i: f"{label} is '{value[i]:g}'; {cause}")
-    elif np.nanmedian(size := np.abs(value)) > USUAL_PRICE or np.nanmax(size) > PEAK_PRICE:
-        key, highest = f"{settings.key('implausible')}=accept", np.nanargmax(size)
-        if settings.implausible == "accept":
-            rows.remark(f"has prices far beyond any tariff for {{}} ({key})")
-            return
-        cause = (
-            f"{label} comes to {value[highest]:g} €/kWh, far beyond any tariff. The likely cause is "
-            f"prices per MWh or in cents ({settings.own_key('unit')}=EUR/MWh or ct/kWh); if they are "
-            f"right, set {key}"
-        )
-        rows.fault(np.arange(len(value)) == highest, lambda i: cause)
-
-
-def _items(source: Source, products: Products, noted: bool = True) -> Iterator[tuple[int, Parts]]:
-    remarks = Remarks(source)
-    for item, records in source.spool:
-        series, parts = list(channels_of(source, remarks, records)), Parts()
-        with_lengths(series, 60 * products.minutes)
-        for rows in series:
-            _check_values(rows)
-            readings = Readings(rows.start, rows.seconds, rows.value)
-            if add_part(parts.setdefault(rows.channel.kind, []), readings):
-                check_sum(series, rows, rows.channel.kind)
-        yield item, parts
-    source.check()
-    if noted:
-        remarks.flush()
-
-
-def _listed(source: Source, products: Products) -> dict[str, np.ndarray]:
-    """The items that have each kind, with `everyone` last. Raises the table's faults."""
-    listed: dict[str, np.ndarray] = {}
-    for item, parts in _items(source, products):
-        for kind in parts:
-            listed.setdefault(kind, np.zeros(source.subject.everyone + 1, bool))[item] = True
-    if not listed:
-        _refuse_as_elsewhen(source, products)
-    return listed
-
-
-def _refuse_as_elsewhen(source: Source, products: Products) -> None:
-    span = f"{show(products.start[0])} to {show(products.end[-1])}"
-    source.check(f"no row lies in the study's products, which run from {span}")
-
-
-def _mixed(rows: RowWriter, listed: np.ndarray, fixed: np.ndarray, products: Products) -> Series:
-    """The rows for the listed items. The others take the last row, if it is everyone's, or `fixed`."""
-    own, step = listed[:-1], np.arange(len(products))
-    if listed[-1]:
-        row = np.where(own, np.cumsum(own) - 1, own.sum())
-        entries = (np.ones(len(own)), (np.arange(len(own)), row))
-        return Series(
-            sparse.csr_array(entries, shape=(len(own), listed.sum())), rows.finish(), step
-        )
-    flat = Series(sparse.csr_array(np.where(own, 0, fixed)[:, None]), np.ones((1, 1)), 0 * step)
-    return replace(Series.of_rows(rows.finish(), own, step), plus=flat)
-
-
 def _prices(source: Source, case: Case, products: Products) -> list[Series | None]:
-    settings, names, listed = source.settings, case.customers.names, _listed(source, products)
+    settings, names, listed = source.settings, case.customers.names, listed_items(source, products)
     fee, market = settings.import_fee, listed.pop(MARKET_PRICE, None)
     if market is not None:
         if listed:
@@ -141,7 +75,7 @@ def _prices(source: Source, case: Case, products: Products) -> list[Series | Non
         kind: RowWriter(int(who.sum()), len(products), source.scratch)
         for kind, who in listed.items()
     }
-    for item, parts in _items(source, products, noted=False):
+    for item, parts in checked_items(source, products, noted=False):
         for kind, some in parts.items():
             label = kind if item == len(names) else f"{kind} of {names[item]}"
             values = np.sum([gaps.means(readings, label) for readings in some], axis=0)
@@ -155,7 +89,9 @@ def _prices(source: Source, case: Case, products: Products) -> list[Series | Non
         elif not listed[price][-1] and len(flat := names[~listed[price][:-1]]):
             source.note(f"has no {price} for {counted(flat, 'customer')}: it stays flat")
     return [
-        _mixed(rows[p], listed[p], getattr(case.customers, p), products) if p in listed else None
+        mixed_series(rows[p], listed[p], getattr(case.customers, p), products)
+        if p in listed
+        else None
         for p in PRICES
     ]
 
@@ -163,7 +99,7 @@ def _prices(source: Source, case: Case, products: Products) -> list[Series | Non
 def _overrides(source: Source, products: Products) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """The items that the table has, their values, and the share of each product that it lacks."""
     (column,), shares = source.subject.quantities, set()
-    for item, parts in _items(source, products, noted=False):
+    for item, parts in checked_items(source, products, noted=False):
         if len(parts.get(column, ())) > 1:
             source.check(f"several columns give the {column} of {source.name(item)}; keep one")
         for readings in parts.get(column, ()):
@@ -172,24 +108,24 @@ def _overrides(source: Source, products: Products) -> Iterator[tuple[int, np.nda
             shares |= {missing.min(), missing.max()}
             yield item, values, missing
     if shares == {1}:
-        _refuse_as_elsewhen(source, products)
+        refuse_as_elsewhen(source, products)
     if shares != {0}:
         source.note(f"leaves some products out: there the network's own {column} holds")
 
 
 def _ratings(source: Source, usual_kw: np.ndarray, products: Products) -> Series:
-    (listed,) = _listed(source, products).values()
+    (listed,) = listed_items(source, products).values()
     if listed[-1]:
         source.check("there is no column 'line', and none named after a line")
     rows = RowWriter(int(listed.sum()), len(products), source.scratch)
     for item, values, missing in _overrides(source, products):
         rows.add(np.where(missing > 0, np.minimum(values, usual_kw[item]), values))
-    return _mixed(rows, listed, usual_kw, products)
+    return mixed_series(rows, listed, usual_kw, products)
 
 
 def _voltages(source: Source, case: Case, products: Products) -> Series:
     """A row names a source node, or one of the supplies that feed it, which then prevails."""
-    _listed(source, products)
+    listed_items(source, products)
     supplies, nodes, everyone = (
         case.network.supplies,
         len(case.network.sources),

@@ -1,20 +1,25 @@
 """One pass over a table's files, which leaves its readings sorted by item."""
 
 import errno
+import heapq
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cache, partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
+
+import numpy as np
 
 from seculex_batch.errors import InputError, RunError, require
 from seculex_batch.io.files.archives import Member, members_of
 from seculex_batch.io.layouts.header_row import series_header
 from seculex_batch.io.layouts.layout_reader import LayoutReader
 from seculex_batch.io.layouts.row_times import Memory
-from seculex_batch.io.layouts.series_table import SeriesTable, Subject
-from seculex_batch.io.layouts.survey import Survey, Window
+from seculex_batch.io.layouts.series_table import LAYOUT_COLUMNS, SeriesTable, Subject
+from seculex_batch.io.layouts.survey import RECORD, Survey, Window
 from seculex_batch.io.notes import counted, some
 from seculex_batch.io.reading_progress import LARGE_BYTES, progress
 from seculex_batch.io.series.spool import Spool
@@ -45,6 +50,12 @@ class Source:
 
     def check(self, *more: str) -> None:
         self.faults.check(str(self.path), more)
+
+    def __iter__(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each item's records. An item with values only outside the window has none."""
+        elsewhen = ((item, np.zeros(0, RECORD)) for item in sorted(self.survey.elsewhen))
+        merged = heapq.merge(self.spool, elsewhen, key=itemgetter(0))
+        return (next(same) for _, same in groupby(merged, itemgetter(0)))
 
     def name(self, item: int) -> str:
         return str(self.subject.names[item]) if item < self.subject.everyone else "everyone"
@@ -80,7 +91,9 @@ def read_source(
 
 def _fill(source: Source, members: list[Member]) -> None:
     settings, subject, survey = source.settings, source.subject, source.survey
-    names = expected(settings, subject.columns[:-4]) | set(map(plain, subject.names))
+    names = expected(
+        settings, [c for c in subject.columns if c not in LAYOUT_COLUMNS or c in settings.columns]
+    ) | set(map(plain, subject.names))
     find_header, memory = partial(series_header, names=names - {""}), Memory()
 
     def pieces(member: Member) -> Iterator[tuple[Cells, float]]:
@@ -107,8 +120,7 @@ def _fill(source: Source, members: list[Member]) -> None:
                 if len(cells.row) and header not in readers:
                     table = SeriesTable(member.path, settings, source.notes, subject, cells)
                     table.name = source.path.name
-                    ahead = partial(lambda header, index: order_elsewhere(header[index]), header)
-                    readers[header] = LayoutReader(table, survey, memory, ahead)
+                    readers[header] = LayoutReader(table, survey, memory, order_elsewhere)
                 if len(cells.row):
                     readers[header].table.turn(cells)
                     for records in readers[header].records():

@@ -30,6 +30,8 @@ class Tiles:
 
     def __post_init__(self) -> None:
         self.store: str | dict[str, bytes] = {}
+        self.shared = False
+        """Whether the user chose the folder, as one that every worker can see."""
 
     def columns(self, wanted: np.ndarray) -> np.ndarray:
         import zarr
@@ -51,11 +53,12 @@ class Tiles:
 
     def carried(self) -> "Tiles":
         """With the compressed chunks in memory, for workers on other machines."""
-        copy = Tiles(self.shape, self.digest)
-        copy.store = self.store
-        if isinstance(self.store, str):
-            files = (path for path in Path(self.store).rglob("*") if path.is_file())
-            copy.store = {p.relative_to(self.store).as_posix(): p.read_bytes() for p in files}
+        if self.shared or isinstance(self.store, dict):
+            return self
+        copy, files = Tiles(self.shape, self.digest), Path(self.store).rglob("*")
+        copy.store = {
+            p.relative_to(self.store).as_posix(): p.read_bytes() for p in files if p.is_file()
+        }
         return copy
 
 
@@ -72,6 +75,7 @@ class RowWriter:
         self._band = np.zeros((band, products))
         if size > HELD_VALUES:
             import zarr
+            from zarr.codecs import BloscCodec
 
             free = shutil.disk_usage(scratch or tempfile.gettempdir()).free
             require(
@@ -81,13 +85,14 @@ class RowWriter:
             )
             self._tiles = Tiles((rows, products), "")
             self._tiles.store = tempfile.mkdtemp(prefix="seculex-readings-", dir=scratch)
+            self._tiles.shared = scratch is not None
             weakref.finalize(self._tiles, shutil.rmtree, self._tiles.store, ignore_errors=True)
             self._array = zarr.create_array(
                 self._tiles.store,
                 shape=(rows, products),
                 chunks=(band, max(_TILE_PRODUCTS, 2**15 // band)),
                 dtype="float64",
-                compressors=zarr.codecs.BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"),
+                compressors=BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"),
             )
 
     def add(self, values: np.ndarray) -> None:

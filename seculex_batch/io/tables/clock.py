@@ -108,7 +108,9 @@ def proved_order(texts: Iterable[str]) -> tuple[bool | None, str | None]:
 def read_moment(text: str, zone: tzinfo, day_first: bool, ends: bool = False) -> Moment:
     """`ends` says that a single stamp closes its interval."""
     stamp, end, ranged = ends_of(text)
-    wall, until = (s and (s.day_first if day_first else s.month_first) for s in (stamp, end))
+    wall, until = (
+        (s.day_first if day_first else s.month_first) if s else None for s in (stamp, end)
+    )
     if stamp is None or wall is None or (ranged and until is None):
         return Moment()
     options = usual = instants_of(wall, stamp.utc_offset, zone)

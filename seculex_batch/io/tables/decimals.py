@@ -32,7 +32,7 @@ class Decimals:
         unclear = np.isfinite(point) & np.isfinite(comma) & (point != comma)
         if not unclear.any():
             return values, unclear
-        marks = self._marks(proved, any("." in texts[i] for i in np.flatnonzero(unclear)))
+        marks = self._marks(proved, any("." in texts[i] for i in np.flatnonzero(unclear).tolist()))
         values = np.where(unclear, comma, values) if marks == {"comma"} else values
         return values, unclear & (len(marks) != 1)
 

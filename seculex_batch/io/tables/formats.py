@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from seculex_batch.errors import InputError, require
+from seculex_batch.errors import InputError, RunError, require
 from seculex_batch.io.files.archives import ZIP, Member, members_of
 from seculex_batch.io.files.columnar import parquet_pieces
 from seculex_batch.io.files.delimited import text_pieces
@@ -46,5 +46,10 @@ def read_cells(path: Path, find_header: FindHeader, encoding: str | None) -> Cel
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
     members = members_of(path, [])
     require(len(members) == 1, f"{path}: holds {len(members)} files, but this table is one")
-    ((cells, _),) = read_pieces(members[0], find_header, encoding, whole=True)
+    try:
+        ((cells, _),) = read_pieces(members[0], find_header, encoding, whole=True)
+    except MemoryError:
+        raise RunError(
+            f"{path}: memory ran out while reading it; split the study in time"
+        ) from None
     return cells

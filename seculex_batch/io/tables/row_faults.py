@@ -16,8 +16,11 @@ class Faults:
 
     def add(self, order: np.ndarray, describe: Callable[[int], str]) -> None:
         """`order` sorts the faults, and `describe` gets a position in it."""
-        self.count += len(order)
         found = [(int(order[i]), describe(i)) for i in range(min(len(order), MAX_FAULTS))]
+        # In a wide table, a row's time is at fault once for every column.
+        again = [fault for fault in found if fault in self._listed]
+        found = [fault for fault in found if fault not in again]
+        self.count += len(order) - len(again)
         self._listed = sorted(self._listed + found, key=lambda fault: fault[0])[:MAX_FAULTS]
 
     @property

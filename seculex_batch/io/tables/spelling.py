@@ -119,21 +119,30 @@ def as_spreadsheet_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
-def locate(texts: Sequence[str], names: np.ndarray, any_case: bool = False) -> list[int]:
-    """Where each text is among the names, or −1.
-
-    Failing an exact match, a name is known as a spreadsheet export writes it, and in any
+class Names:
+    """Failing an exact match, a name is known as a spreadsheet export writes it, and in any
     Unicode form that looks the same, as long as only one name fits.
     """
-    exact = {name: index for index, name in enumerate(names)}
-    if all(text in exact for text in texts):
-        return [exact[text] for text in texts]
 
-    def look(text: str) -> str:
-        text = unicodedata.normalize("NFC", as_spreadsheet_text(text)).replace("\xa0", " ")
-        return text.casefold() if any_case else text
+    def __init__(self, names: np.ndarray) -> None:
+        self._exact = {name: index for index, name in enumerate(names)}
+        self._alike: dict[bool, dict[str, int]] = {}
 
-    alike: dict[str, int] = {}
-    for name, index in exact.items():
-        alike[look(name)] = -1 if look(name) in alike else index
-    return [exact.get(text, alike.get(look(text), -1)) for text in texts]
+    def locate(self, texts: Sequence[str], any_case: bool = False) -> list[int]:
+        """Where each text is among the names, or −1."""
+        exact = self._exact
+        if all(text in exact for text in texts):
+            return [exact[text] for text in texts]
+
+        def look(text: str) -> str:
+            text = unicodedata.normalize("NFC", as_spreadsheet_text(text)).replace("\xa0", " ")
+            return text.casefold() if any_case else text
+
+        if not (alike := self._alike.setdefault(any_case, {})):
+            for name, index in exact.items():
+                alike[look(name)] = -1 if look(name) in alike else index
+        return [exact[text] if text in exact else alike.get(look(text), -1) for text in texts]
+
+
+def locate(texts: Sequence[str], names: np.ndarray, any_case: bool = False) -> list[int]:
+    return Names(names).locate(texts, any_case)

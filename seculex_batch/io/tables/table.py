@@ -160,7 +160,7 @@ class Table:
         self._used.add(self.index(column))
         return self.cells.columns[self.index(column)].distinct()
 
-    def sample(self, index: int, rows: int = SAMPLE_ROWS) -> list[str]:
+    def sample(self, index: int, rows: int | None = SAMPLE_ROWS) -> list[str]:
         """The different values in the first rows. Looking does not count as reading."""
         texts, _ = self.cells.columns[index].distinct(rows)
         return [text for text in texts if text.casefold() not in NO_VALUE]

@@ -103,7 +103,7 @@ class TableSettings:
         values = {each.name: getattr(self, each.name) for each in fields(TableSettings)}
         values |= {key: own[key] for key in _SHARED if key in own and key != "unit"}
         values["columns"] = {**self.columns, **own.get("columns", {})}
-        return OwnSettings(**values, table=table, own=own)
+        return OwnSettings(**values, table=table, own=own, common_timezone=self.timezone)
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,7 @@ class OwnSettings(TableSettings):
     table: str = ""
     own: dict[str, Any] = field(default_factory=dict)
     """What was set for this table alone. It overrules even what the file says."""
+    common_timezone: str = "UTC"
 
     def key(self, name: str) -> str:
         """The key that decides a setting for this table."""

@@ -31,14 +31,16 @@ class PriceUnit(NamedTuple):
 @lru_cache(maxsize=4096)
 def spaced(text: str) -> str:
     """In lower case, without accents, and with `SpotPriceEUR` or `load_kWh` split into words."""
-    text = re.sub(r"(?<![A-Z])(kWh?|MWh?|Wh\b|k?VArh?)", lambda m: f" {m[0].lower()} ", text)
+    unit = r"(?<![A-Z])(?:[kM]W[hH]?|Wh|k?VArh?)(?![a-zA-Z])"
+    text = re.sub(unit, lambda found: f" {found[0].lower()} ", text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).replace("_", " ")
+    text = re.sub(r"(?i)(?=utc\b)|(?<=price)(?=[a-z]{3}\b)", " ", text)
     letters = unicodedata.normalize("NFKD", text.casefold())
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
 
 
 def unit_in(text: str) -> Unit | None:
-    """The unit of power or energy that a text names. A lone `W` counts only if nothing else does."""
+    """The unit of power or energy that a text names. A lone `W` is the last resort."""
     words = re.sub(r"\b(kilo|mega)?watts?([ -]?hours?)?\b", _abbreviated, spaced(text))
     found = max(_UNIT.finditer(words), key=lambda match: len(match[0]) > 1, default=None)
     if found is None:
