@@ -32,7 +32,7 @@ def check_inputs(overrides: Sequence[str], console: Console) -> None:
     )
     hours = len(case.time) * case.step_minutes / 60
     say(f"Period: {first} to {last} UTC")
-    say(f"Step: {case.step_minutes} minutes; {len(case.time):,} products, {_figure(hours)} hours")
+    say(f"Step: {case.step_minutes} minutes. Products: {len(case.time):,}. Hours: {_figure(hours)}")
     say(
         f"Network: {len(case.network.nodes):,} nodes, {len(case.network.branches):,} branches, "
         f"{len(case.customers):,} customers"

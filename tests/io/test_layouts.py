@@ -168,6 +168,15 @@ def test_two_columns_that_mean_the_same_are_not_added_up(load, refusal):
     assert values(case.load_kw)[0].tolist() == LOAD_KW
 
 
+def test_series_side_by_side_each_have_their_own_length(load):
+    rows = "{t},-,-,{kwh},15min"
+    text = table("Start,Usage,Interval,Usage,Interval", rows).replace("-,-", "2.75,60min", 1)
+    for heading in ("Usage", "Usage #2"):
+        settings = {"columns": {"load_kwh": heading}}
+        case = load(Horizon(step_minutes=60), settings, customers=ONE_HOME, profiles=text)
+        assert values(case.load_kw).tolist() == [[2.75]]
+
+
 def test_rows_of_an_unknown_channel_are_named_in_a_setting(load, refusal):
     text = table("time,Flow,kWh", "{t},Import,{kwh}", "{t},Export,0", "{t},X9,0.125")
     assert "row 4: is 'X9' load, pv" in refusal(customers=ONE_HOME, profiles=text)

@@ -30,7 +30,7 @@ def test_the_check_shows_what_was_understood_and_writes_nothing(tmp_path, monkey
     check_inputs([*inputs, *settings], Console(file=(out := io.StringIO()), width=120))
     lines = [" ".join(line.split()) for line in out.getvalue().splitlines()]
     assert "Period: 2024-06-21 12:00 to 2024-06-21 13:00 UTC" in lines
-    assert "Step: 30 minutes; 2 products, 1 hours" in lines
+    assert "Step: 30 minutes. Products: 2. Hours: 1" in lines
     assert "Export price: 0.08 to 0.1, mean 0.09 €/kWh" in lines
     assert {"A 2.5 3.5 15 0 0 30", "Z 0.5 0.5 30 0 0 30", "All 3 0"} <= set(lines)
     assert "- profiles.csv gives 'T1 (Wh)' in Wh, read as load." in lines

@@ -155,7 +155,7 @@ def meter_channel(table: SeriesTable, column: ValueColumn, label: str, cell: str
     if column.item is not None and not column.text:
         read_as = unit_name(unit) + ("" if stated else ", or as kWh if they are registers")
         table.note(f"gives columns named after a customer, read as {read_as} (network.unit)")
-    elif plain(column.text) != plain(column.quantity or "?") or scale != 1 or label:
+    elif not column.quantity or plain(column.text) != plain(column.quantity) or scale != 1 or label:
         what = {"export": "export, which counts as PV", "pv": "PV", "kvar": "reactive load"}
         source = repr(label or column.text) if label or column.text else "each day's values"
         way = "" if stated else f"; no unit is stated ({table.settings.key('unit')})"

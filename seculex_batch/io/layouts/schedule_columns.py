@@ -43,7 +43,7 @@ def schedule_columns(table: SeriesTable) -> list[ValueColumn]:
         for i in free
         if "price" in meanings(table.label(i)) or price_unit_in(table.label(i)).currency
     ]
-    priced = market[:1] or priced or free
+    priced = market or priced or free
     euros = [i for i in priced if price_unit_in(table.label(i)).currency == "EUR"]
     sides = {"buy": quantities[0], "sell": quantities[1]}
     for index in euros or priced:

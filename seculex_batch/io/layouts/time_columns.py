@@ -84,6 +84,9 @@ def _ends(table: SeriesTable, stamp: tuple[int, ...]) -> bool:
         table.note("says that its times are starts, so network.stamp=end does not shift them")
     if said is None and (enedis or ("24:00" in clocks and not clocks & {"00:00", "0:00"})):
         said = "end"
+    if said is None and plain(table.header[stamp[-1]]) != "time":
+        key = table.settings.key("stamp")
+        table.note(f"is taken to be stamped at the {table.settings.stamp} of each interval ({key})")
     if said == "end":
         table.note(f"is stamped at the end of each interval ({table.settings.own_key('stamp')})")
     return (said or table.settings.stamp) == "end"
@@ -151,10 +154,13 @@ def _with_length(
         end = next(iter(same), end)
     if end:
         return replace(found, end=end)
-    for index in table.free("length"):
+    # Series of different steps may lie side by side, each followed by its length.
+    value = min((i for name in table.subject.quantities for i in table.chosen(name)), default=0)
+    for index in sorted(table.free("length"), key=lambda index: (index < value, index)):
         texts = table.values(index)
         lengths = [DURATION.fullmatch(text) for text in texts]
         unit = re.search(r"min|sec|duration|length", table.header[index], re.I)
         if texts and all(length and (length[2] or unit) for length in lengths):
             found = replace(found, length=index)
+            break
     return replace(found, ends=_ends(table, found.stamp))

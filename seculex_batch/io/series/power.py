@@ -93,21 +93,18 @@ def _signed(rows: Rows, power: np.ndarray) -> dict[str, np.ndarray]:
     return {ours: np.abs(power) if settings.negative == "absolute" else np.maximum(power, 0)}
 
 
-def _overlap(one: Readings, other: Readings) -> bool:
-    one, other = one.known, other.known
-    return bool(
-        (
-            np.searchsorted(one.start, other.end) > np.searchsorted(one.end, other.start, "right")
-        ).any()
-    )
+def _touching(one: Readings, other: Readings) -> np.ndarray:
+    """Which of the first readings share time with any of the second."""
+    return np.searchsorted(other.start, one.end) > np.searchsorted(other.end, one.start, "right")
 
 
 def add_part(parts: list[Readings], new: Readings) -> bool:
     """Tariffs that take turns make one series. Gives whether the new part runs beside another."""
     for index, old in enumerate(parts):
-        if not _overlap(old, new):
-            both = zip(vars(old.known).values(), vars(new.known).values(), strict=True)
-            joined = Readings(*map(np.concatenate, both))
+        if not _touching(old.known, new.known).any():
+            kept = old.take(~_touching(old, new.known))
+            both = vars(kept).values(), vars(new.take(~_touching(new, kept))).values()
+            joined = Readings(*map(np.concatenate, zip(*both, strict=True)))
             parts[index] = joined.take(np.argsort(joined.start, kind="stable"))
             return False
     parts.append(new)
