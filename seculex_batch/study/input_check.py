@@ -10,12 +10,13 @@ from rich.text import Text
 
 from seculex_batch.io.case import Case, Series
 from seculex_batch.io.reading_progress import watching
+from seculex_batch.report.words import printable
 from seculex_batch.study.config.compose import request
 from seculex_batch.study.execution.progress import Progress
 from seculex_batch.study.job import Job
 
 _PASS_VALUES = 2**22
-_ROWS_ON_A_TERMINAL = 40
+_ROWS_ON_A_TERMINAL, _LONGEST_LINE = 40, 2000
 
 
 def check_inputs(overrides: Sequence[str], console: Console) -> None:
@@ -24,7 +25,7 @@ def check_inputs(overrides: Sequence[str], console: Console) -> None:
         case = Job.of(request(overrides)).study.case
 
     def say(text: str) -> None:
-        console.print(text, markup=False, highlight=False, soft_wrap=True)
+        console.print(Text(printable(text, _LONGEST_LINE)), soft_wrap=True)
 
     step = np.timedelta64(case.step_minutes, "m")
     first, last = (
@@ -93,7 +94,10 @@ def _customers(case: Case, load: Series, pv: Series, shorten: bool) -> Table:
     for title in columns:
         table.add_column(title, justify="right", overflow="fold")
     for index in shown:
-        table.add_row(Text(customers.names[index]), *(_figure(v[index]) for v in columns.values()))
+        table.add_row(
+            Text(printable(customers.names[index], _LONGEST_LINE)),
+            *(_figure(v[index]) for v in columns.values()),
+        )
     table.add_section()
     totals = (_figure(v.sum()) if title.endswith("kWh") else "" for title, v in columns.items())
     table.add_row("All", *totals)

@@ -52,6 +52,16 @@ def test_several_meanings(load, refusal, text, key, outcomes):
         assert noted(case, f"network.{key}={choice}")
 
 
+def test_a_gap_left_by_a_misspelt_name_shows_that_name(refusal):
+    misspelt = CLEAN.replace("A,2,", "A.,2,")
+    assert "The rows of A. were left out" in refusal(customers=ONE_HOME, profiles=misspelt)
+
+
+def test_a_tariff_with_text_in_its_cells_is_not_left_out_of_the_sum(refusal):
+    text = table("time,Import T1 (kWh),Import T2 (kWh)", "{t},{half},{half} kWh")
+    assert "row 2: Import T2 (kWh) is '0.125 kWh'" in refusal(customers=ONE_HOME, profiles=text)
+
+
 def test_a_file_of_strangers_alone_is_refused(refusal):
     assert "none of its meters (0A) is a customer" in refusal(profiles=CLEAN.replace(",A,", ",0A,"))
 

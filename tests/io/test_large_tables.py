@@ -12,13 +12,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import seculex_batch as sx
 from seculex_batch.errors import RunError
+from seculex_batch.io.bundled import bundled_feeder
 from seculex_batch.io.case import Horizon
 from seculex_batch.io.files import columnar, delimited
 from seculex_batch.io.reading_progress import watching
+from seculex_batch.io.scenario.assembly import Imported, build_case
 from seculex_batch.io.series import profiles, spool, streaming, tiles
 from seculex_batch.study.fingerprint import fingerprint
 from tests.io.cases import values
+from tests.study.running import feeder
 
 NAMES = [f"H{number:02}" for number in range(12)]
 CUSTOMERS = "customer,node,contract_lower_kw,contract_upper_kw\n" + "".join(
@@ -167,3 +171,22 @@ def test_running_out_gives_a_way_forward(load, monkeypatch, error, cause):
     monkeypatch.setattr(spool.Spool, "_flush", fail)
     with pytest.raises(RunError, match=f"{cause}.*horizon.hours"):
         load(customers=CUSTOMERS, profiles=FRAME.to_parquet())
+
+
+def test_a_study_reads_its_blocks_from_the_chunks(tmp_path):
+    tables = {"customers": CUSTOMERS, "profiles": readings(4).to_csv(index=False)}
+    inputs = feeder(tmp_path / "in", **tables)
+    results = sx.run(
+        *inputs, "solver=highs", "orders=none", "blocks.size=40", f"output={tmp_path}/out"
+    )
+    np.testing.assert_allclose(results["load"].transpose("customer", "time"), LOAD[:, :96], 1e-6)
+
+
+def test_chunks_replace_the_shapes_of_a_network_that_has_its_own(tmp_path):
+    own, horizon = bundled_feeder(), Horizon("2024-03-01", 24 * 14)
+    FRAME.replace(dict(zip(NAMES, own.names, strict=False))).to_parquet(
+        path := tmp_path / "m.parquet"
+    )
+    case, usual = (build_case(own, Imported(profiles=p), horizon, 0) for p in (str(path), None))
+    np.testing.assert_array_equal(values(case.load_kw)[:12], LOAD)
+    np.testing.assert_array_equal(values(case.load_kw)[12:], values(usual.load_kw)[12:])

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 from seculex_batch.io.case import Horizon
+from seculex_batch.io.folder import Folder
 from tests.io.cases import noted, values
-from tests.io.test_table import as_xlsx, quoted
+from tests.io.test_table import EXAMPLE, as_xlsx, quoted
 from tests.io.utility_exports import (
     EXPORT,
     LOAD_KW,
@@ -200,3 +201,11 @@ def test_one_of_several_areas_or_columns_is_chosen(load, refusal):
     for prices, own in chosen.items():
         case = load(HOUR, {"tables": {"prices": own}}, prices=prices)
         np.testing.assert_allclose(values(case.export_price)[0], PRICES, 1e-12)
+
+
+def test_the_example_of_a_utilitys_export():
+    folder = Folder(folder=str(EXAMPLE.with_name("utility")), timezone="Europe/Brussels")
+    case = folder.load(Horizon(), 0)
+    assert case.time[0] == np.datetime64("2025-06-21T08:00")
+    assert values(case.pv_kw).max(axis=1).tolist() == [7.2, 5.8]
+    assert values(case.export_price)[0, 0] == pytest.approx(0.0624)

@@ -49,6 +49,24 @@ def test_lost_rows_are_a_gap_and_not_a_longer_step(refusal, lost):
     assert f"no value in {len(lost)} of 96 products" in message
 
 
+@pytest.mark.parametrize(("stamp", "filled"), [("start", 0), ("end", 3)])
+def test_an_hourly_meter_in_a_table_of_quarters_keeps_its_energy(load, stamp, filled):
+    times = every(15, 16, "2024-06-21 00:15" if stamp == "end" else "2024-06-21")
+    text = wide(times, np.where(np.arange(16) % 4 == filled, 2, np.nan), 0.25)
+    case = load(settings={"unit": "kwh", "stamp": stamp, "gaps": "interpolate"}, profiles=text)
+    assert values(case.load_kw).tolist() == [[2] * 4, [1] * 4]
+
+
+def test_daily_totals_after_hourly_readings_are_not_an_hours_energy(refusal):
+    times = every(60, 24).append(every(1440, 3, "2024-06-22"))
+    assert "the kWh have no interval" in refusal(**one(times, [1] * 24 + [24] * 3))
+
+
+def test_a_column_beside_export_is_not_left_out(refusal):
+    text = table("time,Energy (kWh),Export (kWh)", "{t},{kwh},0")
+    assert "network.columns" in refusal(customers=ONE_HOME, profiles=text)
+
+
 def test_a_fixed_interval_makes_a_longer_step_a_gap(refusal):
     times = every(60, 4).append(every(15, 16, "2024-06-21 04:00"))
     settings = own("profiles", interval_minutes=15)

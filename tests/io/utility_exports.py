@@ -44,6 +44,7 @@ EXPORT = [0.5] * 4
 METERS = {
     "date and time apart": table("Meter,Day,From,kWh", "A,{t:%d.%m.%Y},{t:%H:%M},{kwh}"),
     "watt-hours": table("Serial,Timestamp,Energy (Wh)", "A,{t},{wh}"),
+    "a unit split in two": table("time,Usage (K Wh)", "{t},{kwh}"),
     "watts under our name": table("time,customer,load_w", "{t},A,{w}"),
     "megawatts, wide": table("time,A load (MW)", "{t},0.00{kw}"),
     "a row of units": table("time,customer,load\n,,Wh", "{t},A,{wh}"),

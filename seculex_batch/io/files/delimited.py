@@ -23,7 +23,7 @@ from seculex_batch.io.tables.cells import (
 )
 
 BLOCK_BYTES = 2**24
-ARROW_FROM_BYTES = 2**17
+ARROW_FROM_BYTES = 2**15
 """For less, importing Arrow takes longer than it saves."""
 _LONGEST_LINE = 2**26
 

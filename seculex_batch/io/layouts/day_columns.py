@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from seculex_batch.io.layouts.series_table import SeriesTable
 from seculex_batch.io.layouts.vocabulary import meanings
 
@@ -50,6 +52,8 @@ def day_slots(table: SeriesTable) -> tuple[tuple[Slot, ...], int]:
         return tuple(Slot(i, n * minutes, minutes) for n, i in enumerate(counts)), minutes
     hours = [int(f[1]) % 12 + 12 * (f[3] in "pP") if f[3] else int(f[1]) for f in clocks.values()]
     minute = [60 * hour + int(found[2]) for hour, found in zip(hours, clocks.values(), strict=True)]
+    if np.median(np.diff(minute)) < 0:
+        clocks, minute = dict(reversed(clocks.items())), minute[::-1]
     step = minute[1] - minute[0]
     if not 0 < step <= 60:
         table.check([f"the columns of a day are {step} minutes apart; they may be 1 to 60"])

@@ -68,24 +68,32 @@ def meter_columns(table: SeriesTable) -> list[ValueColumn]:
     if found:
         return found + [ValueColumn(index, "", table.label(index)) for index in ours]
 
-    def may_hold_power(index: int) -> bool:
-        says = meanings(table.label(index))
-        unit = unit_in(table.label(index))
-        reactive = "reactive" in says or (unit and unit.reactive)
-        numeric = table.is_numeric(index) or not table.values(index)
-        return numeric and not says & {"other", "remark"} and not reactive
+    return [ValueColumn(index, "", table.label(index)) for index in _by_words(table, free)]
 
-    free = list(filter(may_hold_power, free))
-    directed = [index for index in free if direction(table.label(index))]
-    with_unit = [index for index in free if unit_in(table.label(index))]
-    worded = [
-        i for i in free if meanings(table.label(i)) & {"energy", "power", "value", "register"}
-    ]
-    chosen = directed or with_unit or worded or [i for i in free if table.values(i)]
-    parts = all("tariff" in meanings(table.label(index)) for index in chosen)
-    if not chosen or (len(chosen) > 1 and not directed and not parts):
-        table.check([table.absent(table.subject.quantities[0])])
-    return [ValueColumn(index, "", table.label(index)) for index in chosen]
+
+def _may_hold_power(table: SeriesTable, index: int) -> bool:
+    says, unit = meanings(table.label(index)), unit_in(table.label(index))
+    if says & {"other", "remark", "reactive"}:
+        return False
+    return not unit.reactive if unit else table.is_numeric(index) or not table.values(index)
+
+
+def _by_words(table: SeriesTable, free: list[int]) -> list[int]:
+    """The columns that say which way power flows; or else one that holds it, or its parts."""
+    label = {index: table.label(index) for index in free if _may_hold_power(table, index)}
+    ways = {index: way for index, text in label.items() if (way := direction(text))}
+    with_unit = [index for index, text in label.items() if unit_in(text) and index not in ways]
+    worded = [i for i in label if meanings(label[i]) & {"energy", "power", "value", "register"}]
+    told = set(ways.values())
+    if "load" in told and told & {"pv", "export"}:
+        return [index for index, way in ways.items() if way != "net"]
+    if told & {"load", "net"} or (told and not with_unit):
+        return list(ways)
+    chosen = with_unit or worded or [index for index in label if table.values(index)]
+    parts = all("tariff" in meanings(label[index]) for index in chosen)
+    if told or not chosen or (len(chosen) > 1 and not parts):
+        table.refuse(table.absent(table.subject.quantities[0]))
+    return chosen
 
 
 def _kind(table: SeriesTable, column: ValueColumn, label: str) -> str:
@@ -96,7 +104,7 @@ def _kind(table: SeriesTable, column: ValueColumn, label: str) -> str:
     ours, way = column.quantity.split("_")[0], direction(label)
     if way:
         return way
-    if label.endswith(" other"):
+    if label.endswith(" other"):  # NEM12 has voltages and apparent power too.
         return "ignore"
     if label and "tariff" not in meanings(label):
         key = table.settings.key("channels")

@@ -22,6 +22,14 @@ class Owners:
     """In a wide table: each column's item, and the rest of its heading."""
 
 
+def _is_quantity(text: str, ours: tuple[str, ...]) -> bool:
+    """`North load_kw` is none, so `Farm North load_kw` is another meter than `Farm`."""
+    first = _BREAK.split(text)[0].rstrip(")]")
+    if text.lower() in ours or is_unit(first) or meanings(first) & {"price", "energy", "power"}:
+        return True
+    return bool(direction(text) and (direction(first) or first.lower() == "grid"))
+
+
 def _by_heading(table: SeriesTable) -> dict[int, tuple[int, str]]:
     """Headings that are a name, alone or before a quantity or a unit, such as `C1 pv_kw`."""
     subject, splits = table.subject, []
@@ -30,22 +38,12 @@ def _by_heading(table: SeriesTable) -> dict[int, tuple[int, str]]:
         heading = table.cells.header[index]
         splits.append((index, heading, ""))
         for cut in reversed(list(_BREAK.finditer(heading))):
-            rest = heading[cut.end() :]
-            first = _BREAK.split(rest)[0].rstrip(")]")
-            says = (
-                direction(rest) or is_unit(first) or meanings(first) & {"price", "energy", "power"}
-            )
-            if rest.lower() in subject.quantities or (says and not first.isdecimal()):
+            if _is_quantity(rest := heading[cut.end() :], subject.quantities):
                 splits.append((index, heading[: cut.start()], rest))
     found: dict[int, tuple[int, str]] = {}
     items = subject.find([name for _, name, _ in splits], any_case=True)
     for (index, name, rest), item in zip(splits, items.tolist(), strict=True):
-        # `Farm North load_kw` is another meter than `Farm`.
-        first = _BREAK.split(rest)[0].rstrip(")]")
-        plainly = (
-            not rest or meanings(first) or is_unit(first) or first.lower() in ("grid", "source")
-        )
-        if item >= 0 and name and plainly:
+        if item >= 0 and name:
             found.setdefault(index, (item, rest))
     return found
 
@@ -70,15 +68,12 @@ def _of_file(table: SeriesTable) -> int:
 
 def _key_column(table: SeriesTable) -> tuple[int | None, bool]:
     """The likeliest column of names, and whether it has any of ours."""
-    headed = [
-        i for i in table.free("meter") if not meanings(table.header[i]) & {"value", "channel"}
-    ]
-    headed = [
-        index for index in headed if not meanings(table.header[index]) & {"energy", "register"}
-    ]
-    others = [index for index in table.free()[:12] if not table.is_numeric(index)]
+    says = {index: meanings(table.header[index]) for index in table.free()}
+    no_name = {"value", "channel", "energy", "register", "remark"}
+    headed = [index for index in says if "meter" in says[index] and not says[index] & no_name]
+    others = [i for i in list(says)[:12] if "remark" not in says[i] and not table.is_numeric(i)]
     for index in (*headed, *others):
-        if (table.subject.find(table.sample(index)) >= 0).any():
+        if (table.subject.find(table.sample(index, rows=None)) >= 0).any():
             return index, True
     return next(iter(headed), None), False
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from seculex_batch.io.layouts.day_columns import Slot, day_counter, day_slots
 from seculex_batch.io.layouts.series_table import SeriesTable
 from seculex_batch.io.layouts.vocabulary import meanings
-from seculex_batch.io.tables.clock import CLOCK, UNIX, ends_of
+from seculex_batch.io.notes import some
+from seculex_batch.io.tables.clock import CLOCK, UNIX, UNREADABLE, ends_of
 from seculex_batch.io.tables.spelling import plain
 from seculex_batch.io.tables.zones import zone_in
 
@@ -95,7 +96,8 @@ def _ends(table: SeriesTable, stamp: tuple[int, ...]) -> bool:
 def time_columns(table: SeriesTable) -> TimeColumns:
     """Find and claim them."""
     own, mapped = table.columns.get("time", []), table.chosen("time")
-    looked_at = dict.fromkeys([*own, *table.chosen("end"), *table.free()[:_LOOKED_AT]])
+    worded = table.free("time")[:_LOOKED_AT]
+    looked_at = sorted({*own, *table.chosen("end"), *worded, *table.free()[:_LOOKED_AT]})
     forms = {index: form for index in looked_at if (form := _form(table, index))}
     stamps = _stamps(table, forms)
 
@@ -115,6 +117,9 @@ def time_columns(table: SeriesTable) -> TimeColumns:
         stamp = tuple(own)
     elif stamps:
         stamp = max(stamps, key=rank)
+    elif worded:
+        cause = f"{table.heading(worded[0])} holds {some(table.values(worded[0]))}{UNREADABLE}"
+        table.refuse(f"{table.absent('time')}; {cause}")
     else:
         table.refuse(table.absent("time"))
     counter = None

@@ -49,3 +49,15 @@ def _nearest(step: np.ndarray, firm: np.ndarray, own: bool) -> tuple[np.ndarray,
     before = np.searchsorted(runs, index, side="right" if own else "left")
     after = np.searchsorted(runs, index, side="left" if own else "right") + 1
     return steps[before], steps[after]
+
+
+def spanned_blanks(stamp: np.ndarray, blank: np.ndarray, ends: bool) -> np.ndarray:
+    """The empty cells of a meter that has a longer step than the table's rows, if it has."""
+    if ends:
+        return spanned_blanks(-stamp[::-1], blank[::-1], False)[::-1]
+    if blank.sum() < _UNLIKELY_LOSS:
+        return np.zeros(len(stamp), bool)
+    until = np.zeros(len(stamp), np.int64) + stamp[0]
+    until[~blank] = stamp[~blank] + infer_seconds(stamp[~blank], False)
+    spanned = blank & (stamp < np.maximum.accumulate(until))
+    return spanned & (spanned.sum() >= _UNLIKELY_LOSS)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from seculex_batch.io.layouts.vocabulary import direction
+from seculex_batch.io.series.lengths import with_lengths
 from seculex_batch.io.series.readings import Readings, Remarks, Rows
 from seculex_batch.io.series.registers import Evidence, difference, evidence
 from seculex_batch.io.series.spool import split_by
@@ -29,15 +30,6 @@ def channels_of(source: Source, remarks: Remarks, records: np.ndarray) -> Iterat
         own = records.take(rows)
         if np.isfinite(own["value"]).any():
             yield Rows(source, remarks, known[own["channel"][0]], own)
-
-
-def with_lengths(series: list[Rows], lone_seconds: int) -> None:
-    """A tariff that applies an hour a day has the step of the meter's other channels."""
-    step = 0
-    for rows in sorted(series, key=lambda rows: -len(rows.stamp)):
-        rows.find_lengths(step or lone_seconds, siblings=bool(step))
-        close = len(rows.stamp) > 1 and np.diff(rows.stamp).min() <= 3600
-        step = step or int(rows.seconds[0]) * bool(close)
 
 
 def _difference_registers(series: list[Rows], rating_kw: float, proved: bool) -> list[Rows]:

@@ -86,7 +86,7 @@ class Rows:
             row = self.row[found]
             self.source.faults.add(row, lambda i: f"{place(row[i])}: {cause(found[i])}")
 
-    def _fault_at(self, rows: np.ndarray, cause: str) -> None:
+    def bad_times(self, rows: np.ndarray, cause: str) -> None:
         self.fault(rows, lambda i: f"time is '{wall_time(self.source, self.stamp[i])}', {cause}")
 
     def _merge_repeats(self) -> None:
@@ -132,59 +132,3 @@ class Rows:
     @property
     def start(self) -> np.ndarray:
         return self.stamp - self.seconds * ~self.stated if self.channel.ends else self.stamp
-
-    def find_lengths(self, lone_seconds: int, siblings: bool) -> None:
-        """A series without two readings within an hour has snapshots of `lone_seconds`."""
-        settings = self.source.settings
-        fixed = 60 * settings.own.get("interval_minutes", 0)
-        while True:
-            inferred = np.full(len(self.stamp), fixed)
-            if not fixed and not self.stated.all():
-                inferred = infer_seconds(self.stamp, self.channel.ends)
-            lone = ~self.stated & (inferred == 0)
-            self.seconds = np.where(
-                self.stated, self.seconds, np.where(lone, lone_seconds, inferred)
-            )
-            start = self.start
-            inside = np.append(False, start[1:] < (start + self.seconds)[:-1])
-            if not inside.any():
-                break
-            touched = inside | np.append(inside[1:], False)
-            if (blank := touched & np.isnan(self.value)).any() and not blank.all():
-                self.remark("has blank rows between the readings of {}, left out")
-                self.keep(~blank)
-                continue
-            # A stray reading is off the grid of its neighbours; of two that are, the later one.
-            stray = touched & (
-                (self.stamp - np.median(self.stamp % self.seconds)) % self.seconds != 0
-            )
-            stray = stray if stray.any() and not stray.all() else inside
-            key = settings.key("bad_rows")
-            if settings.bad_rows != "skip":
-                self._fault_at(stray, f"inside the interval of another reading (see {key})")
-                return
-            self.remark(
-                f"has readings inside the interval of others for {{}}, left out by {key}=skip"
-            )
-            self.keep(~stray)
-        self._check_lengths(lone & (not siblings), lone_seconds)
-
-    def _check_lengths(self, lone: np.ndarray, lone_seconds: int) -> None:
-        least, most = self.seconds.min(), self.seconds.max()
-        key = self.source.settings.key("interval_minutes")
-        if least < 60:
-            self._fault_at(self.seconds < 60, "under a minute from the next reading")
-        if most > 3600 and self.source.settings.table == "profiles":
-            self.fault(
-                self.seconds > 3600, lambda i: "lasts over an hour; readings last 1 to 60 minutes"
-            )
-        if lone.any():
-            self.remark(
-                f"has readings with no neighbour for {{}}; each lasts {lone_seconds // 60} minutes"
-            )
-            if self.channel.energy:
-                cause = f"over an hour after the last: the kWh have no interval ({key})"
-                self._fault_at(lone & (np.cumsum(lone) == 2), cause)
-        elif least != most and not self.stated.all():
-            steps = " and ".join(f"{step / 60:g}" for step in np.unique(self.seconds))
-            self.remark(f"changes its step, between {steps} minutes, for {{}} ({key} fixes one)")

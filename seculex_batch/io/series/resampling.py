@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from seculex_batch.io.notes import some
 from seculex_batch.io.series.clock_changes import missing_hour, shifted_by_zone
 from seculex_batch.io.series.products import Products
 from seculex_batch.io.series.readings import Readings
@@ -82,7 +83,11 @@ class Gaps:
 
     def finish(self) -> None:
         source, key = self._source, self._source.settings.key("gaps")
-        source.check()
+        strangers = source.survey.strangers  # A misspelt name leaves a gap in the right one.
+        left_out = (
+            f"The rows of {some(strangers)} were left out, as they name no {source.subject.key}."
+        )
+        source.check(advice=left_out if strangers else "")
         if self._clock_change:
             source.note(
                 f"lacks the hour from {show(self._clock_change[0])}: {self._clock_change[1]}"

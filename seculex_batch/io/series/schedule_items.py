@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from seculex_batch.io.case import Series
+from seculex_batch.io.series.lengths import with_lengths
 from seculex_batch.io.series.power import (
     Parts,
     add_part,
     channels_of,
     check_sum,
     mark_absent,
-    with_lengths,
 )
 from seculex_batch.io.series.products import Products
 from seculex_batch.io.series.readings import Readings, Remarks, Rows

@@ -48,8 +48,8 @@ class Source:
     def note(self, sentence: str) -> None:
         self.notes.append(f"{self.path.name} {sentence}.")
 
-    def check(self, *more: str) -> None:
-        self.faults.check(str(self.path), more)
+    def check(self, *more: str, advice: str = "") -> None:
+        self.faults.check(str(self.path), more, advice)
 
     def __iter__(self) -> Iterator[tuple[int, np.ndarray]]:
         """Each item's records. An item with values only outside the window has none."""
@@ -69,9 +69,8 @@ def read_source(
     require(not scratch or Path(scratch).is_dir(), f"network.scratch: {scratch} is not a folder")
     members = members_of(path, notes)
     # Interpolation joins readings however far outside the horizon they lie.
-    survey = Survey(
-        [m.path for m in members], Window() if settings.gaps == "interpolate" else window
-    )
+    window = Window() if settings.gaps == "interpolate" else window
+    survey = Survey([member.path for member in members], window)
     less = "study a part with horizon.start and horizon.hours"
     try:
         with closing(Spool(subject.everyone + 1, scratch, str(path))) as spool:
@@ -91,9 +90,8 @@ def read_source(
 
 def _fill(source: Source, members: list[Member]) -> None:
     settings, subject, survey = source.settings, source.subject, source.survey
-    names = expected(
-        settings, [c for c in subject.columns if c not in LAYOUT_COLUMNS or c in settings.columns]
-    ) | set(map(plain, subject.names))
+    ours = [c for c in subject.columns if c not in LAYOUT_COLUMNS or c in settings.columns]
+    names = expected(settings, ours) | set(map(plain, subject.names))
     find_header, memory = partial(series_header, names=names - {""}), Memory()
 
     def pieces(member: Member) -> Iterator[tuple[Cells, float]]:
@@ -110,9 +108,8 @@ def _fill(source: Source, members: list[Member]) -> None:
         return None
 
     total, done, skipped = sum(member.size for member in members), 0, []
-    with progress(
-        f"Reading {source.path.name}, MB", -(-total // 10**6), total > LARGE_BYTES
-    ) as reach:
+    title, megabytes = f"Reading {source.path.name}, MB", -(-total // 10**6)
+    with progress(title, megabytes, total > LARGE_BYTES) as reach:
         for member in members:
             readers: dict[tuple[str, ...], LayoutReader] = {}
             for cells, share in pieces(member):

@@ -81,10 +81,12 @@ def ends_of(text: str) -> tuple[Stamp | None, Stamp | None, bool]:
 
 
 def spaced_ranges(texts: list[str]) -> list[str]:
-    """Tell a column of `04:00-05:00` ranges from one of UTC offsets, which hardly vary."""
-    tight = re.compile(r"(?<=\s\d\d:\d\d)-(?=\d\d:\d\d$)")
-    if len({text[-5:] for text in texts[:200] if tight.search(text)}) > 2:
-        return [tight.sub(" - ", text) for text in texts]
+    """Tell a column of ranges like `04:00-05:00` from one of UTC offsets."""
+    tight = re.compile(r"(?<=[\sT])(\d\d):(\d\d)-(\d\d):(\d\d)$")
+    found = [[*map(int, each.groups())] for text in texts[:200] if (each := tight.search(text))]
+    lengths = [(60 * (c - a) + d - b) % 1440 for a, b, c, d in found]
+    if len({(c, d) for _, _, c, d in found}) > 2 and np.median(lengths) <= 60:
+        return [tight.sub(r"\1:\2 - \3:\4", text) for text in texts]
     return texts
 
 

@@ -42,6 +42,7 @@ def spaced(text: str) -> str:
 def unit_in(text: str) -> Unit | None:
     """The unit of power or energy that a text names. A lone `W` is the last resort."""
     words = re.sub(r"\b(kilo|mega)?watts?([ -]?hours?)?\b", _abbreviated, spaced(text))
+    words = re.sub(r"\b(k|(?<!\d )m) (?=wh?\b)", r"\1", words)  # `K Wh` is not Wh.
     found = max(_UNIT.finditer(words), key=lambda match: len(match[0]) > 1, default=None)
     if found is None:
         return None
