@@ -111,7 +111,7 @@ def _high_water(process: psutil.Process) -> int:
 
 
 def measure(customers: int, days: int, forms: Sequence[str], *overrides: str) -> pd.DataFrame:
-    rows = []
+    rows: list[dict[str, Any]] = []
     for form in forms:
         with TemporaryDirectory() as scratch:
             folder, inputs = Path(scratch), Path(scratch, "inputs")
@@ -130,6 +130,7 @@ def measure(customers: int, days: int, forms: Sequence[str], *overrides: str) ->
                 }
                 rows.append({"work": f"read {form}", "customers": count} | size | figures)
                 print(rows[-1], flush=True)
+            rows[-1]["times_a_tenth"] = rows[-1]["read_cpu_seconds"] / rows[-2]["read_cpu_seconds"]
             study = ("study=files", f"inputs={inputs}", "physics=dc", f"output={folder}/run")
             figures, _ = watch(folder, "-m", "seculex_batch", *study, *overrides)
             rows.append({"work": f"study {form}", "customers": customers} | size | figures)

@@ -126,6 +126,15 @@ def test_hours_numbered_from_midnight_follow_the_length_of_the_day(load, day, ho
     assert values(case.load_kw)[0].tolist() == [hour % 9 / 10 for hour in range(1, hours + 1)]
 
 
+@pytest.mark.parametrize("midnight", ["24:00", "00:00"])
+def test_a_day_that_runs_from_one_to_midnight_is_stamped_at_the_end(load, midnight):
+    hours = [*(f"{hour:02}:00" for hour in range(1, 24)), midnight]
+    rows = [f"2024-06-{day},{clock},{n % 5}" for day in (21, 22) for n, clock in enumerate(hours)]
+    case = load(customers=ONE_HOME, profiles="\n".join(["Date,Time,kWh", *rows]))
+    assert case.time[0] == np.datetime64("2024-06-21")
+    assert values(case.load_kw)[0].tolist() == [n % 5 for n in range(24)] * 2
+
+
 def test_nem12_is_in_market_time_and_its_null_data_is_a_gap(load, refusal):
     text = WITH_EXPORT["NEM12"]
     assert load(customers=ONE_HOME, profiles=text).time[0] == np.datetime64("2024-06-20T14:00")
@@ -188,7 +197,7 @@ def test_rows_of_an_unknown_channel_are_named_in_a_setting(load, refusal):
 
 
 def test_a_remark_beside_our_own_columns_is_no_channel(load):
-    text = table("time,customer,type,load_kw", "{t},A,PV home,{kw}", "{t},Z,consumer,1")
+    text = table("time,customer,type,unit,load_kw", "{t},A,PV home,4B,{kw}", "{t},Z,consumer,5C,1")
     assert values(load(profiles=text).load_kw).tolist() == [LOAD_KW, [1] * 4]
 
 

@@ -47,7 +47,8 @@ class Member:
 
 
 def _hidden(name: PurePath) -> bool:
-    return any(part.startswith((".", "~", "__MACOSX")) for part in name.parts)
+    marker = name.name.startswith("_") and not name.suffix  # such as Spark's _SUCCESS
+    return marker or any(part.startswith((".", "~", "__MACOSX")) for part in name.parts)
 
 
 def _unpacked(file: Path, ignored: list[str]) -> list[Member]:

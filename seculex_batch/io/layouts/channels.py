@@ -68,10 +68,10 @@ def unit_columns(table: SeriesTable) -> list[int]:
 
     def fits(index: int) -> bool:
         texts = table.values(index)
-        foreign = spaced(table.header[index]) in ("unit", "units", "uom") and len(texts) < 3
-        return any(map(names_unit, texts)) or (
-            foreign and bool(texts) and not table.is_numeric(index)
-        )
+        # Therms are no use, but must not pass for kWh. Beside our own headings, it may be a flat.
+        ours = table.columns.keys() & set(table.subject.quantities) - table.mapped
+        foreign = spaced(table.header[index]) in ("unit", "units", "uom") and not ours
+        return any(map(names_unit, texts)) or (foreign and bool(texts))
 
     headed = [index for index in table.free("unit") if not table.is_numeric(index)]
     found = table.chosen("unit") or list(filter(fits, headed))

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from seculex_batch.io.layouts.vocabulary import meanings
 _SLOT = re.compile(
     r"(\d\d?):(\d\d)(?::00)?(?: ?([ap])m)?(?:\s*(?:[-–]|to)\s*(\d\d?:\d\d).*)?", re.I
 )
+MIDNIGHT = re.compile(r"0?0:00(?::00)?")
 _COUNTED = re.compile(r"[a-z_ ]{0,9}(\d{1,3})", re.I)
 _MINUTES_BY_COUNT = {24: 60, 25: 60, 48: 30, 50: 30, 96: 15, 100: 15, 288: 5}
 
@@ -37,6 +39,18 @@ def day_counter(table: SeriesTable, mapped: list[int]) -> tuple[int, int] | None
             if least == 1 and (minutes := stated or _MINUTES_BY_COUNT.get(most)):
                 return index, minutes
     return None
+
+
+def midnight_is_late(table: SeriesTable, date_and_clock: tuple[int, ...]) -> bool:
+    """Whether every 0:00 comes straight after the last hour of the same date."""
+    pairs, which = table.combinations(date_and_clock)
+    order = [pairs[index] for index in which[np.diff(which, prepend=-1) != 0].tolist()]
+    late = [
+        date == earlier and before.startswith("23:")
+        for (earlier, before), (date, clock) in pairwise([("", ""), *order])
+        if MIDNIGHT.fullmatch(clock)
+    ]
+    return bool(late) and all(late)
 
 
 def day_slots(table: SeriesTable) -> tuple[tuple[Slot, ...], int]:

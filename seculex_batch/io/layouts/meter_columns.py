@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from seculex_batch.io.layouts.channels import Channel, ValueColumn, title_unit
 from seculex_batch.io.layouts.series_table import SeriesTable
-from seculex_batch.io.layouts.vocabulary import direction, meanings
+from seculex_batch.io.layouts.vocabulary import direction, label_direction, meanings
 from seculex_batch.io.tables.spelling import plain
 from seculex_batch.io.tables.unit_names import Unit, unit_in, unit_name
 
@@ -18,7 +18,7 @@ class Unclear(Exception):
 
 def channel_column(table: SeriesTable, columns: list[ValueColumn]) -> int | None:
     """Find and claim a column that says which of a meter's series each row belongs to."""
-    named = set(_chosen_labels(table))
+    named = _chosen_labels(table)
     ways = {column.quantity or direction(column.text) for column in columns} - {None}
     # Beside our own headings, a `type` or `tariff` is only a remark on the customer.
     ours = any(
@@ -27,16 +27,21 @@ def channel_column(table: SeriesTable, columns: list[ValueColumn]) -> int | None
 
     def fit(index: int) -> int:
         says, labels = meanings(table.header[index]), table.values(index, rows=None)
-        if named & set(map(plain, labels)):
+        if named.keys() & set(map(str.casefold, labels)):
             return 4
-        if ours or "remark" in says or not labels:
+        told = {label_direction(label) for label in labels} - {None}
+        both_ways = "channel" in says and {"load", "export"} <= told
+        if (ours and not both_ways) or "remark" in says or not labels:
             return 0
-        told = {direction(label) for label in labels} - {None}
         if len(ways) <= 1 and "load" in told and len(told) > 1:
             return 3
-        if "channel" in says and told and not ways:
+        # A code of one way alone may as well be a tariff's name, or E for electricity.
+        coded = re.search("suffix|channel|direction", table.header[index], re.I)
+        if "channel" in says and told and not ways and (coded or any(map(direction, labels))):
             return 2
-        tariffs = all("tariff" in meanings(label) and not direction(label) for label in labels)
+        tariffs = all(
+            "tariff" in meanings(label) and not label_direction(label) for label in labels
+        )
         return int("channel" in says and len(labels) > 1 and tariffs)
 
     fits = {index: fit(index) for index in table.free()[:12]}
@@ -98,15 +103,14 @@ def _by_words(table: SeriesTable, free: list[int]) -> list[int]:
 
 def _kind(table: SeriesTable, column: ValueColumn, label: str) -> str:
     """A mapping of the rows comes first, then their label, our name, and the heading."""
-    chosen = {plain(str(k)): v for k, v in table.settings.own.get("channels", {}).items()}
-    if label and plain(label) in chosen:
-        return str(chosen[plain(label)])
-    ours, way = column.quantity.split("_")[0], direction(label)
+    if chosen := _chosen_labels(table).get(label.casefold()):
+        return chosen
+    ours, way = column.quantity.split("_")[0], label_direction(label)
     if way:
         return way
     if label.endswith(" other"):  # NEM12 has voltages and apparent power too.
         return "ignore"
-    if label and "tariff" not in meanings(label):
+    if label and ("tariff" not in meanings(label) or re.fullmatch(r"[QKqk]\d", label)):
         key = table.settings.key("channels")
         raise Unclear(f"is {label!r} load, pv, net, battery, or to ignore? Say so in {key}")
     return ours or direction(column.text) or "net"
@@ -158,7 +162,7 @@ def meter_channel(table: SeriesTable, column: ValueColumn, label: str, cell: str
         unit.energy,
         stated,
         register=unit.energy and "register" in says,
-        adds=column.adds or "tariff" in says or plain(label) in _chosen_labels(table),
+        adds=column.adds or "tariff" in says or label.casefold() in _chosen_labels(table),
     )
     if column.item is not None and not column.text:
         read_as = unit_name(unit) + ("" if stated else ", or as kWh if they are registers")
@@ -171,5 +175,5 @@ def meter_channel(table: SeriesTable, column: ValueColumn, label: str, cell: str
     return replace(channel, scale=scale)
 
 
-def _chosen_labels(table: SeriesTable) -> list[str]:
-    return [plain(str(label)) for label in table.settings.own.get("channels", {})]
+def _chosen_labels(table: SeriesTable) -> dict[str, str]:
+    return {str(k).casefold(): v for k, v in table.settings.own.get("channels", {}).items()}

@@ -53,14 +53,14 @@ def _of_file(table: SeriesTable) -> int:
     stem = table.path.name
     while stem.lower().endswith(SUFFIXES):
         stem = stem.rpartition(".")[0]
-    words = re.split(r"[\s_]+", stem)
+    words = [*re.split(r"[\s_]+", stem), *re.split(r"[\s_.-]+", stem)]
     title = [cell for row in table.cells.title for cell in row]
     # A short number in a title or in a longer name is more likely a count or a month.
     parts = [
         [text for text in texts if not (text.isdecimal() and len(text) < 5)]
         for texts in (words, title)
     ]
-    for texts in ([stem], *parts, [table.path.parent.name]):
+    for texts in ([stem], *parts, [table.path.parent.name.rpartition("=")[2]]):
         if len(items := set(table.subject.find(texts, any_case=True).tolist()) - {-1}) == 1:
             return items.pop()
     return -1

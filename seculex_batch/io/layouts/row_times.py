@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.io.layouts.day_columns import Slot
+from seculex_batch.io.layouts.day_columns import MIDNIGHT, Slot
 from seculex_batch.io.layouts.series_table import SeriesTable
 from seculex_batch.io.layouts.time_columns import DURATION, TimeColumns
 from seculex_batch.io.tables.clock import (
@@ -26,7 +26,7 @@ from seculex_batch.io.tables.spelling import plain
 from seculex_batch.io.tables.zones import zone_in
 
 _MOST_REMEMBERED = 600_000
-_MIDNIGHT = re.compile(r"[T ]0?0:00(?::00(?:\.0+)?)?Z?$")
+_NO_TIME_OF_DAY = re.compile(r"[T ]0?0:00(?::00(?:\.0+)?)?Z?$")
 
 Memory = dict[tuple[object, ...], dict[object, bytes]]
 
@@ -100,7 +100,8 @@ class RowTimes:
             if not clock or not all(clock):
                 return "" if clock else date
             time = re.sub(r"^(\d\d?:\d\d)-", r"\1 - ", ":".join(clock))
-            return f"{_MIDNIGHT.sub('', date)} {time}"
+            time = "24:00" if layout.late_midnight and MIDNIGHT.fullmatch(time) else time
+            return f"{_NO_TIME_OF_DAY.sub('', date)} {time}"
 
         if zone is None:
             return [Moment()] * max(len(layout.slots), 1)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from seculex_batch.io.layouts.day_columns import Slot, day_counter, day_slots
+from seculex_batch.io.layouts.day_columns import Slot, day_counter, day_slots, midnight_is_late
 from seculex_batch.io.layouts.series_table import SeriesTable
 from seculex_batch.io.layouts.vocabulary import meanings
 from seculex_batch.io.notes import some
@@ -12,7 +12,10 @@ from seculex_batch.io.tables.clock import CLOCK, UNIX, UNREADABLE, ends_of
 from seculex_batch.io.tables.spelling import plain
 from seculex_batch.io.tables.zones import zone_in
 
-_CLOCKS = re.compile(rf"(\d\d?:\d\d\S*(?: ?[AaPp][Mm])?|{CLOCK})(?:\s*(?:[-–]|to)\s*{CLOCK})?")
+_CLOCKS = re.compile(
+    rf"(\d\d?:\d\d\S*(?: ?[AaPp][Mm])?|{CLOCK})(?:\s*(?:[-–]|to)\s*{CLOCK})?|\d{{4}}"
+)
+_PLAIN = re.compile(r"\d+\.?\d*")
 DURATION = re.compile(r"(?:pt)?(\d+) ?(m|mins?|minutes?|h|hours?)?", re.I)
 _LOOKED_AT = 40
 
@@ -31,6 +34,8 @@ class TimeColumns:
     slots: tuple[Slot, ...] = ()
     ends: bool = False
     """Whether a stamp closes its interval."""
+    late_midnight: bool = False
+    """Whether 0:00 is the end of the date beside it."""
 
     @property
     def columns(self) -> list[int]:
@@ -48,7 +53,10 @@ def _form(table: SeriesTable, index: int) -> str | None:
 
     if most(lambda t: _CLOCKS.fullmatch(t) and (":" in t or "time" in meanings(heading))):
         return "clock"
-    if not most(lambda t: (timed or not t.replace(".", "", 1).isdigit()) and ends_of(t)[0]):
+    # A plain number is a time only under such a heading, or if it spells out the minute.
+    if not most(
+        lambda t: (timed or not _PLAIN.fullmatch(t) or len(t) in (12, 14)) and ends_of(t)[0]
+    ):
         return None
     walls = [s.day_first or s.month_first for t in texts if (s := ends_of(t)[0])]
     midnight = all(wall and not (wall.hour or wall.minute) for wall in walls)
@@ -168,4 +176,7 @@ def _with_length(
         if texts and all(length and (length[2] or unit) for length in lengths):
             found = replace(found, length=index)
             break
+    if len(found.stamp) == 2 and midnight_is_late(table, found.stamp):
+        table.note("gives 0:00 as the last time of each date, so its times are ends")
+        return replace(found, ends=True, late_midnight=True)
     return replace(found, ends=_ends(table, found.stamp))

@@ -10,9 +10,9 @@ _WORDS = {
     "time": r"\w*time\w*|\w*date\w*|\w*datum|day|tag|giorno|dia|jour|fecha|data|dato|\w*zeit\w*"
     r"|\w*tijd\w*|horodat\w+|heure|hora|ora|hour|mtu|period\w*|interval\w*|utc|ts|epoch|unix"
     r"|tid\w*|aika|czas|stamp",
-    "start": r"start\w*|begin\w*|from|von|van|debut|inicio|desde|inizio|fra|fran|alku\w*|ab",
+    "start": r"\w*start\w*|begin\w*|from|von|van|debut|inicio|desde|inizio|fra|fran|alku\w*|ab",
     "end": r"end|ende|ends|ending|end(?:time|date|datum|zeit)|to|until|till?|bis|tot|fin|fine"
-    r"|hasta|eind\w*|slut\w*|loppu\w*",
+    r"|(?:interval|period|time|date)end(?:ing)?|hasta|eind\w*|slut\w*|loppu\w*",
     "hour": r"hour|hora|ora|heure|stunde|uur|godzina|he|hr",
     "period": r"period|periodo|periode|interval|slot|quarter|sp",
     "length": r"interval|duration|length|resolution|pas|dauer",
@@ -27,16 +27,16 @@ _WORDS = {
     r"|voltage|current|gas|water|co2|temp\w*|capacity|factor|soc|forecast|autoconsum\w+",
     "load": r"load|consum\w+|consommation|usage|used|\w*verbrauch|\w*verbruik|forbruk|forbrug"
     r"|forbrukning|kulutus|demand|import\w*|offtake|afname|\w*bezug|levering|soutir\w+|prelev\w+"
-    r"|delivered|purchased|withdrawal|from grid|gc|cl|1\.8\.\d|1\.29\.\d|pobor",
+    r"|delivered|purchased|withdrawal|from grid|gc|cl|1\.8\.\d|1\.29\.\d|pobor|a\+",
     "export": r"export\w*|inje[ck]\w+|inyec\w+|\w*einspeis\w+|teruglever\w*|feed ?in|vertid\w+"
-    r"|excedent\w*|imm?ess\w+|immissione|received|returned|to grid|2\.8\.\d|2\.29\.\d",
+    r"|excedent\w*|imm?ess\w+|immissione|received|returned|to grid|a-|2\.8\.\d|2\.29\.\d",
     "pv": r"pv|solar|generat\w+|generac\w+|generada|produ[ckz]\w+|erzeugung|opwek\w*|yield|gg",
     "net": r"net|netto",
     "battery": r"battery|batterie",
     "reactive": r"rea[ck]ti\w+|blind\w*",
     "tariff": r"[tpf] ?[1-6]|tari\w+ ?\d|rate ?\d|ht|nt|day|night|dag|nacht|(?:off|on)? ?peak"
     r"|shoulder|dal|piek|normaal|laag|hoog|low|high|hp|hc|punta|llano|valle|[12]\.8\.[1-9]"
-    r"|gc|cl|controlled|general|[ebqk][1-9]",
+    r"|pleines|creuses|gc|cl|controlled|general|[ebqk][1-9]",
     "register": r"cumul\w+|kumul\w+|counter|zahlerstand|\w*standen|meterstand|register|index"
     r"|[12]\.8\.\d",
     "energy": r"energ\w+|volume|consum\w+|consommation|usage|\w*verbrauch|\w*verbruik|menge"
@@ -68,6 +68,13 @@ def direction(text: str) -> str | None:
         # "Export energy usage" is export, but "import - export" is not, nor is "PV consumed".
         return "export" if "export" in found and "buy" not in found else None
     return next((way for way in ("export", "pv", "load") if way in found), None)
+
+
+def label_direction(label: str) -> str | None:
+    """A row's label may also be a code, which as a heading would more likely be a name."""
+    codes = {"load": r"e\d|i|in", "export": r"b\d|e|out"}
+    coded = (way for way, code in codes.items() if re.fullmatch(code, label, re.I))
+    return next(coded, None) or direction(label)
 
 
 def is_known(text: str) -> bool:

@@ -107,7 +107,7 @@ def check_sum(series: list[Rows], rows: Rows, kind: str) -> None:
     """Refuse channels that run side by side, unless they are parts of one whole."""
     same = [each.channel for each in series if kind in _feeds(each.channel.kind)]
     labels = " and ".join(repr(channel.label) for channel in same)
-    if all(channel.adds for channel in same):
+    if all(channel.adds and channel.energy == same[0].energy for channel in same):
         rows.remark(f"has {labels} added up for {{}}")
     else:
         cause = (

@@ -10,7 +10,9 @@ _UNIT = re.compile(r"(?<![a-z])([kmg]?)(w|var)(h?)(?![a-z])( ?/ ?h\b)?")
 _CURRENCIES = {"eur": "EUR", "euro": "EUR", "euros": "EUR", "€": "EUR", "£": "GBP", "$": "dollars"}
 _CODES = "gbp usd aud nzd cad chf nok sek dkk pln czk huf ron bgn jpy inr zar brl uah kr"
 _CURRENCIES |= {code: code.upper() for code in _CODES.split()}
-_CENTS = re.compile(r"¢|\b(?:(?:euro?)?cents?|cts?|snt|centimes)\b|\bc ?(?:€|eur)? ?(?:/|per )")
+_CENTS = re.compile(
+    r"¢|\b(?:(?:euro?)?cents?|(?:eur)?cts?|snt|centimes)\b|\bc ?(?:€|eur)? ?(?:/|per )"
+)
 _FOREIGN_CENTS = {r"\bp ?/|\bpence\b|\(p\)": "GBP", r"\b(?:ore|øre)\b": "KR", r"\brp\b": "CHF"}
 
 
