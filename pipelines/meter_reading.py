@@ -3,7 +3,7 @@
 python -m pipelines.meter_reading [CUSTOMERS [DAYS [FORMAT ...]]]
 
 Each format is read for a tenth of the customers and for all, and then studied under `dc`. The
-default of 5,000 customers needs about 25 GB of free space in the temporary folder.
+default of 5,000 customers needs about 20 GB of free space in the temporary folder.
 """
 
 import shutil

@@ -156,5 +156,6 @@ MARKETS = {
         "{t:%d/%m/%Y %X} - {end:%d/%m/%Y %X},BZN AT,Sequence Sequence 1,{mwh},",
         hours_ahead=2,
     ),
+    "euros, per kWh": table("time_utc,price_eur", "{t},{price}"),
     "one unnamed price": table("time,spot", "{t},{price}"),
 }

@@ -13,7 +13,7 @@ from seculex_batch.io.layouts.row_filters import row_filters
 from seculex_batch.io.layouts.row_times import Memory, RowTimes
 from seculex_batch.io.layouts.schedule_columns import schedule_columns
 from seculex_batch.io.layouts.series_table import SeriesTable
-from seculex_batch.io.layouts.survey import RECORD, Survey
+from seculex_batch.io.layouts.table_survey import RECORD, Survey
 from seculex_batch.io.layouts.time_columns import time_columns
 from seculex_batch.io.tables.clock import UNREADABLE
 from seculex_batch.io.tables.spelling import plain

@@ -8,7 +8,7 @@ from seculex_batch.io.layouts.channels import ValueColumn
 from seculex_batch.io.layouts.meter_columns import Unclear, meter_channel
 from seculex_batch.io.layouts.schedule_columns import schedule_channel
 from seculex_batch.io.layouts.series_table import SeriesTable
-from seculex_batch.io.layouts.survey import Survey
+from seculex_batch.io.layouts.table_survey import Survey
 from seculex_batch.io.layouts.time_columns import TimeColumns
 
 _LEFT_OUT = -1, 0.0

@@ -13,53 +13,47 @@ MARKET_PRICE = "day-ahead price"
 def schedule_columns(table: SeriesTable) -> list[ValueColumn]:
     """The value columns of a table that is not wide."""
     quantities, prices = table.subject.quantities, table.settings.table == "prices"
-    found = [
-        ValueColumn(index, name, table.label(index), adds=len(table.columns[name]) > 1)
-        for name in quantities
-        for index in table.columns.get(name, ())
-    ]
-    if prices and len(found) == 2 and found[0].index == found[1].index:
-        return [ValueColumn(found[0].index, MARKET_PRICE, found[0].text)]
-    if value := table.chosen("value"):
-        found.append(
-            ValueColumn(value[0], MARKET_PRICE if prices else quantities[0], table.label(value[0]))
-        )
-    taken = {column.index for column in found}
-    free = [i for i in table.free() if i not in taken and table.is_numeric(i)]
-    for name in quantities:  # Our own name, with another unit: `import_price (ct/kWh)`, `limit_mw`.
+    named = {name: table.columns.get(name, []) for name in quantities}
+    if prices and table.columns.get(quantities[0], []) == table.columns.get(quantities[1]):
+        named = {MARKET_PRICE: named[quantities[0]]}
+    elif value := table.chosen("value"):
+        named = {MARKET_PRICE if prices else quantities[0]: value}
+    taken = {index for indices in named.values() for index in indices}
+    free = {i: table.label(i) for i in table.free() if i not in taken and table.is_numeric(i)}
+    for name in (name for name, indices in named.items() if not indices):
+        # Our own name, with another unit: `import_price (ct/kWh)`, `limit_mw`.
         stem = plain(name.removesuffix("_kw"))
-        alike = [
-            i for i in free if plain(table.label(i)).startswith(stem) and unit_in(table.label(i))
-        ]
-        if name not in table and len(alike) == 1:
-            found.append(ValueColumn(alike[0], name, table.label(alike[0])))
-    if found or not prices:
-        if not found:
-            table.check([table.absent(quantities[0])])
-        return found
-    market = [i for i in table.free() if plain(table.header[i]).startswith("dayahead")]
-    priced = [
-        i
-        for i in free
-        if "price" in meanings(table.label(i)) or price_unit_in(table.label(i)).currency
+        alike = [i for i, text in free.items() if plain(text).startswith(stem) and unit_in(text)]
+        named[name] = alike if len(alike) == 1 else []
+    if prices and not any(named.values()):
+        named = _prices_by_words(table, free)
+    if not any(named.values()):
+        table.refuse(table.absent(quantities[0]))
+    return [
+        ValueColumn(index, name, table.label(index), adds=len(indices) > 1)
+        for name, indices in named.items()
+        for index in indices
     ]
-    priced = market or priced or free
-    euros = [i for i in priced if price_unit_in(table.label(i)).currency == "EUR"]
-    sides = {"buy": quantities[0], "sell": quantities[1]}
-    for index in euros or priced:
-        side = next(
-            (name for way, name in sides.items() if way in meanings(table.label(index))), ""
-        )
-        found.append(ValueColumn(index, side or MARKET_PRICE, table.label(index)))
-    kinds = [column.quantity for column in found]
-    if len(kinds) > 1 and sorted(kinds) != sorted(quantities):
+
+
+def _prices_by_words(table: SeriesTable, numeric: dict[int, str]) -> dict[str, list[int]]:
+    """One price, or one for each direction. Euros come before another currency."""
+    market = {
+        i: table.label(i) for i in table.free() if plain(table.label(i)).startswith("dayahead")
+    }
+    priced = {
+        i: t for i, t in numeric.items() if "price" in meanings(t) or price_unit_in(t).currency
+    }
+    found = market or priced or numeric
+    found = {i: text for i, text in found.items() if price_unit_in(text).currency == "EUR"} or found
+    sides = dict(zip(("buy", "sell"), table.subject.quantities, strict=True))
+    named = {}
+    for index, text in found.items():
+        named[next((sides[way] for way in sides if way in meanings(text)), MARKET_PRICE)] = [index]
+    if len(named) < len(found) or (MARKET_PRICE in named and len(named) > 1):
         key = table.settings.own_key("columns.value")
-        table.check(
-            [f"has several prices ({some([c.text for c in found], 6)}); choose one in {key}"]
-        )
-    if not found:
-        table.check([table.absent(quantities[0])])
-    return found
+        table.refuse(f"has several prices ({some(found.values(), 6)}); choose one in {key}")
+    return named
 
 
 def _price_scale(table: SeriesTable, column: ValueColumn, cell: str) -> float:
@@ -75,7 +69,7 @@ def _price_scale(table: SeriesTable, column: ValueColumn, cell: str) -> float:
         table.check([f"column {table.heading(column.index)!r}: {cause}"])
     per_kwh = next((unit.per_kwh for unit in units if unit.per_kwh), None)
     # Nord Pool's and Energinet's headings name only the currency.
-    wholesale = {"deliverystartcet", "hourutc", "timeutc"} & set(map(plain, table.header))
+    wholesale = {"deliverystartcet", "pricearea"} & set(map(plain, table.header))
     wholesale = wholesale if price_unit_in(column.text).currency else set()
     money = min(unit.money for unit in units)
     scale = money * (per_kwh or (1e-3 if wholesale else 1))

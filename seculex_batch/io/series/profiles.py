@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from seculex_batch.errors import refuse
 from seculex_batch.io.case import Horizon, Series
 from seculex_batch.io.layouts.series_table import Subject
-from seculex_batch.io.layouts.survey import Window
+from seculex_batch.io.layouts.table_survey import Window
 from seculex_batch.io.notes import counted
 from seculex_batch.io.reading_progress import progress
 from seculex_batch.io.series.coverage import Coverage

@@ -9,7 +9,7 @@ import numpy as np
 from seculex_batch.io.case import Case, Series
 from seculex_batch.io.layouts.schedule_columns import MARKET_PRICE
 from seculex_batch.io.layouts.series_table import Subject
-from seculex_batch.io.layouts.survey import Window
+from seculex_batch.io.layouts.table_survey import Window
 from seculex_batch.io.notes import counted
 from seculex_batch.io.series.products import Products
 from seculex_batch.io.series.resampling import Gaps, resample

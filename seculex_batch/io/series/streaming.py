@@ -19,7 +19,7 @@ from seculex_batch.io.layouts.header_row import series_header
 from seculex_batch.io.layouts.layout_reader import LayoutReader
 from seculex_batch.io.layouts.row_times import Memory
 from seculex_batch.io.layouts.series_table import LAYOUT_COLUMNS, SeriesTable, Subject
-from seculex_batch.io.layouts.survey import RECORD, Survey, Window
+from seculex_batch.io.layouts.table_survey import RECORD, Survey, Window
 from seculex_batch.io.notes import counted, some
 from seculex_batch.io.reading_progress import LARGE_BYTES, progress
 from seculex_batch.io.series.spool import Spool
