@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-NO_VALUE = frozenset({"", "-", "–", "n/e", "n/a", "#n/a", "na", "nan", "null", "none"})
+NO_VALUE = frozenset({"", "-", "–", "--", "n/e", "n/a", "#n/a", "na", "nan", "null", "none"})
 
 
 def plain(name: str) -> str:
@@ -59,11 +59,12 @@ class Stamp:
 _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august")
 _MONTH_NAMES = (*_MONTHS, "september", "october", "november", "december")
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONES |= {"bst": 1, "mez": 1, "mesz": 2, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
     r"(?:(?P<compact>\d{8})|(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/.\s])\s*"
     r"(?P<b>\d{1,2}|[a-z]{3,9})[-/.,\s]\s*(?P<c>\d{4}|\d{1,2}))"
-    r"(?:(?:t|,?\s+|(?<=\d{8}))(?P<hour>\d{1,2}?)"
+    r"(?:(?:t|,?\s+|(?<=\d{8})[:_-]?)(?P<hour>\d{1,2}?)"
     r"(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?)?"
     r"\s*(?P<half>[ap]m)?)?"
     rf"\s*\(?(?P<zone>{'|'.join(_ZONES)})?"
@@ -118,21 +119,30 @@ def as_spreadsheet_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
-def locate(texts: Sequence[str], names: np.ndarray, any_case: bool = False) -> list[int]:
-    """Where each text is among the names, or −1.
-
-    Failing an exact match, a name is known as a spreadsheet export writes it, and in any
+class Names:
+    """Failing an exact match, a name is known as a spreadsheet export writes it, and in any
     Unicode form that looks the same, as long as only one name fits.
     """
-    exact = {name: index for index, name in enumerate(names)}
-    if all(text in exact for text in texts):
-        return [exact[text] for text in texts]
 
-    def look(text: str) -> str:
-        text = unicodedata.normalize("NFC", as_spreadsheet_text(text)).replace("\xa0", " ")
-        return text.casefold() if any_case else text
+    def __init__(self, names: np.ndarray) -> None:
+        self._exact = {name: index for index, name in enumerate(names)}
+        self._alike: dict[bool, dict[str, int]] = {}
 
-    alike: dict[str, int] = {}
-    for name, index in exact.items():
-        alike[look(name)] = -1 if look(name) in alike else index
-    return [exact.get(text, alike.get(look(text), -1)) for text in texts]
+    def locate(self, texts: Sequence[str], any_case: bool = False) -> list[int]:
+        """Where each text is among the names, or −1."""
+        exact = self._exact
+        if all(text in exact for text in texts):
+            return [exact[text] for text in texts]
+
+        def look(text: str) -> str:
+            text = unicodedata.normalize("NFC", as_spreadsheet_text(text)).replace("\xa0", " ")
+            return text.casefold() if any_case else text
+
+        if not (alike := self._alike.setdefault(any_case, {})):
+            for name, index in exact.items():
+                alike[look(name)] = -1 if look(name) in alike else index
+        return [exact[text] if text in exact else alike.get(look(text), -1) for text in texts]
+
+
+def locate(texts: Sequence[str], names: np.ndarray, any_case: bool = False) -> list[int]:
+    return Names(names).locate(texts, any_case)
