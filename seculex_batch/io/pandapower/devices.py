@@ -100,15 +100,15 @@ def batteries(devices: pd.DataFrame, owner: np.ndarray, customers: int) -> list[
 
 def inverters_of(net: Any, devices: pd.DataFrame, owner: np.ndarray) -> tuple[Inverter, ...]:
     """A customer's generators that follow a Volt-VAr curve, or else all at their power factor."""
-    curves = {}
+    curves: dict[tuple[str, int], Curve] = {}
     for controller in controllers(net, "DERController"):
         if (own := volt_var_of(controller)) is not None:
             points = zip(
                 *(np.array(a, float).tolist() for a in (own.vm_points_pu, own.q_points_pu)),
                 strict=True,
             )
-            curve = Curve(tuple(points), at_night=True)
-            curves |= {("sgen", index): curve for index in np.atleast_1d(controller.element_index)}
+            drawn = Curve(tuple(points), at_night=True)
+            curves |= {("sgen", index): drawn for index in np.atleast_1d(controller.element_index)}
     generators = devices.assign(owner=owner)[(devices.kw < 0) & (devices.kind != "storage")]
     generators["curve"] = [
         curves.get(key) for key in zip(generators.kind, generators["index"], strict=True)

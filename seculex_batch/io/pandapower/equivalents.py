@@ -58,7 +58,7 @@ def _add_windings(net: Any, frame: Any) -> None:
     for side, leg, rating in zip(SIDES, legs, mva, strict=True):
         own, tapped = frame[f"{side}_bus"].to_numpy(), frame["tap_side"].astype(str) == side
         lossy = frame.get("loss_side", pd.Series("hv", frame.index)).astype(str) == side
-        rows = {key: np.where(tapped, column(frame, key), np.nan) for key in _TAPS}
+        rows: dict[str, Any] = {key: np.where(tapped, column(frame, key), np.nan) for key in _TAPS}
         # A tap at the star point divides the other winding's turns instead.
         steps = rows["tap_pos"] - rows["tap_neutral"]
         divided = -rows["tap_step_percent"] / (1 + steps * rows["tap_step_percent"] / 100)
