@@ -11,6 +11,8 @@ BLOCKED_STEP_KW = 1e-7
 """A customer who cannot gain this much is blocked. Far less would be lost in a row's rounding."""
 BLOCKED_SLACK_KW = 1e-3
 """The most that the slack of a tight cut may be worth to a customer who weighs little in it."""
+MOST_SHORTFALL = 1e-6
+"""Of a fair width: the most that is given up where nearly dependent rows leave no interior."""
 CUT_ROUNDING = 1e-12
 """Of a cut's size: slack that the certificate takes for rounding. It is above `CUT_TIGHT`."""
 

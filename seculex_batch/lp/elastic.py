@@ -9,11 +9,24 @@ from scipy import sparse
 
 from seculex_batch.lp.operator import largest_entries
 from seculex_batch.lp.problem import Outcome, Part, Solver
-from seculex_batch.status import Status
-from seculex_batch.tolerances import ELASTIC_FEASIBLE
+from seculex_batch.status import Status, no_effort
+from seculex_batch.tolerances import ELASTIC_FEASIBLE, SECURE
 
 
 def least_violation(part: Part, solver: Solver) -> Outcome:
+    """A row that no x can meet is a ray by itself, so only the other lanes need a program."""
+    size, middle = abs(part.matrix), (part.upper + part.lower) / 2
+    short = part.matrix @ middle - size @ (part.upper - middle) - part.bound
+    depth = short / (size @ np.abs(middle) + ELASTIC_FEASIBLE * part.scale)
+    depth *= short > SECURE * part.scale
+    rays = (np.arange(len(depth))[:, None] == depth.argmax(axis=0)) / part.scale
+    outcome = Outcome(middle, rays, np.full(part.lanes, Status.INFEASIBLE), no_effort(part.lanes))
+    if len(lanes := np.flatnonzero(~depth.any(axis=0))):
+        outcome.update(lanes, _elastic(part.take(lanes), solver))
+    return outcome
+
+
+def _elastic(part: Part, solver: Solver) -> Outcome:
     """Let each row be exceeded at a cost of one for each unit of its largest column.
 
     That adds a column for each row, which the part's memory must have too.

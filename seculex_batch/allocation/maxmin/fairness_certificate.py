@@ -73,9 +73,13 @@ def prove_blocked(
     boxes: ParametricBoxes,
     levels: Float[np.ndarray, "item lane"],
     lanes: np.ndarray,
-    inexactness: float,
+    inexactness: Float[np.ndarray, " #lane"] | float,
 ) -> Bool[np.ndarray, "item lane"]:
-    """Who, in these lanes, cannot gain `BLOCKED_STEP_KW` unless someone no better off loses."""
+    """Who, in these lanes, cannot gain `BLOCKED_STEP_KW` unless someone no better off loses.
+
+    That is proven for limits that are tighter by twice `inexactness`, as a share of their scale.
+    """
+    tighter = np.broadcast_to(2 * inexactness, levels.shape[1])
     blocked, wanted = np.zeros(levels.shape, bool), np.zeros(levels.shape[1], bool)
     wanted[lanes] = True
     for items, every_lane, *by_lane in proofs:
@@ -86,7 +90,7 @@ def prove_blocked(
         box, level = boxes.take(items, own), pick(levels, items, own)
         lowered = np.maximum(np.minimum(level, root), box.start)
         steady = width_price * box.width_rate
-        slack = capacity - 2 * inexactness * size - column_dot(steady, lowered)
+        slack = capacity - tighter[own] * size - column_dot(steady, lowered)
         speed = np.maximum(np.maximum(box.low_rate, np.abs(box.high_rate)), 1e-100)
         step, slope = BLOCKED_STEP_KW / speed, steady
         if price.any():

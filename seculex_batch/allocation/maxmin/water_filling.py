@@ -6,6 +6,10 @@ proves blocked goes back to the top. Each such round settles at least the lowest
 
 A cut holds in every lane, whichever gave it. So a sample of the lanes goes first, and the cuts that
 ended up tight in those are the others' warm start.
+
+Tight cuts leave the LP no interior. Where rows are also nearly dependent, rounding then decides
+whether it is feasible. A lane that stops moving therefore gets a margin, which grows until it moves
+again: the LP is asked for levels that much short of those which the cuts prove.
 """
 
 from collections.abc import Callable, Iterable
@@ -30,12 +34,10 @@ from seculex_batch.lp.problem import BatchLP, Piece, Ray, Rows, Solution, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.warm_start import Memory
 from seculex_batch.status import Status, no_effort
-from seculex_batch.tolerances import MOST_RELAXATION, VIOLATED
+from seculex_batch.tolerances import BLOCKED_STEP_KW, MOST_RELAXATION, MOST_SHORTFALL, VIOLATED
 
-_SAMPLED_LANES, _FEWEST_TO_SAMPLE = (
-    8,
-    48,
-)  # lanes that go first, and the fewest lanes for which that pays
+_SAMPLED_LANES = 8  # go first
+_FEWEST_TO_SAMPLE = 48
 
 
 class Filling(NamedTuple):
@@ -109,14 +111,16 @@ class _Search:
         self.top = np.broadcast_to(boxes.end, (len(boxes.floor), count))
         self.levels, self.x = self.top.copy(), np.zeros(self.top.shape)
         self.status, self.effort = np.full(count, Status.NOT_CONVERGED, np.int8), no_effort(count)
-        self.likely, self.relaxation = np.zeros(len(rows.bound), bool), np.zeros(count)
+        self.likely, self.margin = np.zeros(len(rows.bound), bool), np.zeros(count)
+        self.last_feasible = np.full(self.top.shape, np.inf)
         self.memory = Memory.blank(*rows.matrix.shape)
         self.cuts: list[Cut] = []
         self.witnesses: list[Witness] = []
         self.proofs: list[Knapsack] = []
 
     def result(self, at_first_try: np.ndarray) -> Filling:
-        return Filling(self.levels, self.x, self.status, self.effort, self.cuts, at_first_try)
+        levels = self._asked(np.arange(len(self.status)))
+        return Filling(levels, self.x, self.status, self.effort, self.cuts, at_first_try)
 
     def step(self, lanes: np.ndarray) -> np.ndarray:
         """Solve one program and move the levels. Gives the lanes that need another."""
@@ -131,9 +135,13 @@ class _Search:
             self.likely[ray.piece.rows[ray.weights.any(axis=1)]] = True
         # Where no cut moves anything, only rounding made the LP infeasible.
         stuck = lanes[(solution.status == Status.INFEASIBLE) & ~moved[lanes]]
-        self.relaxation[stuck] = np.maximum(10 * self.relaxation[stuck], VIOLATED)
-        moved[stuck] = self.relaxation[stuck] < MOST_RELAXATION
-        moved[self._rest(lanes[solution.status == Status.OPTIMAL])] = True
+        feasible = lanes[solution.status == Status.OPTIMAL]
+        change = np.abs(self.levels[:, feasible] - self.last_feasible[:, feasible]).max(axis=0)
+        self.last_feasible[:, feasible] = self.levels[:, feasible]
+        moved[risen := self._rest(feasible)] = True
+        stuck = np.union1d(stuck, np.intersect1d(risen, feasible[change < BLOCKED_STEP_KW]))
+        self.margin[stuck] = np.maximum(10 * self.margin[stuck], VIOLATED)
+        moved[stuck] = self.margin[stuck] < 2 * MOST_SHORTFALL
         return np.flatnonzero(moved & (self.status == Status.NOT_CONVERGED))
 
     def attempt(self, first_try: FirstTry) -> None:
@@ -171,14 +179,22 @@ class _Search:
         entries = self.widths.block(rows)
         return (submatrix(entries, rows.searchsorted(own.rows), own.columns) for own in pieces)
 
+    def _asked(self, lanes: np.ndarray) -> np.ndarray:
+        """The levels, less the margin where that is more than the rows may be relaxed."""
+        levels, margin = pick(self.levels, None, lanes), self.margin[lanes]
+        if not (short := margin * (margin > MOST_RELAXATION)).any():
+            return levels
+        return levels - short * (levels - pick(self.boxes.start, None, lanes))
+
     def _program(self, lanes: np.ndarray) -> tuple[BatchLP, np.ndarray]:
         """The search for a feasible point at the present levels, and the widths there."""
-        boxes, trial = self.boxes.take(None, lanes), pick(self.levels, None, lanes)
+        boxes, trial = self.boxes.take(None, lanes), self._asked(lanes)
         left, width = pick_fields(self.rows, None, lanes), boxes.width(trial)
         if self.widths is not None:
             left = replace(left, bound=left.bound - self.widths @ width)
-        if self.relaxation[lanes].any():
-            left = replace(left, bound=left.bound + self.relaxation[lanes] * left.scale)
+        if self.margin[lanes].any():
+            relaxation = np.minimum(self.margin[lanes], MOST_RELAXATION)
+            left = replace(left, bound=left.bound + relaxation * left.scale)
         lp = BatchLP(
             left,
             *boxes.box(trial),
@@ -196,9 +212,8 @@ class _Search:
         may_rise = self.levels < self.top
         unread = self.witnesses[len(self.proofs) :]
         self.proofs += knapsacks(unread, self.rows, self.widths, self.equal)
-        may_rise &= ~prove_blocked(
-            self.proofs, self.boxes, self.levels, feasible, self.solver.inexactness
-        )
+        inexactness = np.maximum(self.margin, self.solver.inexactness)
+        may_rise &= ~prove_blocked(self.proofs, self.boxes, self.levels, feasible, inexactness)
         rises = np.asarray(may_rise.any(axis=0))[feasible]
         risen, self.status[feasible[~rises]] = feasible[rises], Status.OPTIMAL
         self.levels[:, risen] = np.where(

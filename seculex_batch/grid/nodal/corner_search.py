@@ -4,7 +4,7 @@ A corner is a choice for each customer's active and reactive power, each inverte
 control's edge of its dead band. Every power flow is read for all limits, so neighbours share them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +13,12 @@ from jaxtyping import Bool, Float
 from seculex_batch.batch import first_equal
 from seculex_batch.grid.conditions import Conditions, ReactiveLoad
 from seculex_batch.grid.limits import Envelopes, Limits
+from seculex_batch.grid.nodal.ascent import Ascent, span_of
 from seculex_batch.grid.nodal.corners import Corners
 from seculex_batch.grid.nodal.gauges import Gauges
 
-_ENTRIES = 2**19  # of one array, which sets how many products or limits are searched together
+_ENTRIES = 2**19  # of one array, which sets how many products are searched together
 _STRETCHES = 6
-_VOLTAGE_SPAN = 0.1  # a voltage's usual room, as a share of its limit; a current's is 1
-_MOST_MOVES = 6
 _CAUTION = 1.3  # on what G says that a limit gains from the nearest corner
 # Shares of the span: limits this near lead their stretch, are searched, and have reached the top.
 _LEADING, _NEAR, _NEAR_IF_LARGE, _SMALL_GAIN, _SMALL_GAIN_IF_LARGE = 0.5, 0.15, 0.03, 1e-5, 2e-3
@@ -77,11 +76,6 @@ class CornerSearch:
         return cut
 
     @cached_property
-    def _span(self) -> Float[np.ndarray, "row 1"]:
-        rows = np.arange(len(self.gauges.names))[:, None]
-        return np.where(rows < self.gauges.thermal, 1.0, _VOLTAGE_SPAN)
-
-    @cached_property
     def _stretches(self) -> list[np.ndarray]:
         """Rows of one kind and phase in one stretch of the network, whose corners are alike."""
         position = self.gauges.position
@@ -90,24 +84,30 @@ class CornerSearch:
         return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
 
     def _search(self, corners: Corners, limits: Limits) -> ByRow:
-        ceiling, products = np.full(corners.worst.shape, np.nan), np.arange(len(corners.solved))
+        products, span = np.arange(len(corners.solved)), span_of(self.gauges)
         is_large = self.gauges.flow.response.is_factored
         near, small = (_NEAR_IF_LARGE, _SMALL_GAIN_IF_LARGE) if is_large else (_NEAR, _SMALL_GAIN)
+        ascent = Ascent(corners, limits.scale, small)
 
-        cautious = self._estimates(corners, limits)[1] / self._span
-        chosen = np.zeros(ceiling.shape, bool)
-        for rows in self._stretches:
-            chosen[rows[cautious[rows].argmax(axis=0)], products] = True
-        chosen &= cautious > np.minimum(-_LEADING, cautious.max(axis=0) - 1e-9)
-        self._ascend(corners, limits, chosen, ceiling, small)
+        cautious = self._estimates(corners, limits)[1] / span
+        leaders = [rows[cautious[rows].argmax(axis=0)] for rows in self._stretches]
+        chosen = np.zeros(cautious.shape, bool)
+        chosen[leaders, products] = True
+        ascent.climb(chosen & (cautious > np.minimum(-_LEADING, cautious.max(axis=0) - 1e-9)))
 
         likely, cautious = self._estimates(corners, limits)
-        chosen = np.isnan(ceiling) & (cautious > -near * self._span)
-        chosen[likely.argmax(axis=0), products] |= np.isnan(
-            ceiling[likely.argmax(axis=0), products]
-        )
-        self._ascend(corners, limits, chosen, ceiling, small)
-        return np.maximum(corners.worst, np.where(np.isnan(ceiling), likely, ceiling))
+        eased = np.nan_to_num(corners.worst - corners.on_steps).clip(min=0)
+        if eased.any():
+            # Rounding the banks eases a row about as far as it has eased its stretch's leader.
+            for rows, leader in zip(self._stretches, leaders, strict=True):
+                share = ascent.overstated[leader, products] / (eased[leader, products] + 1e-12)
+                eased[rows] *= share.clip(max=1)
+            likely, cautious = likely - eased, cautious - eased
+        chosen = cautious > -near * span
+        chosen[likely.argmax(axis=0), products] = True
+        ascent.climb(chosen & np.isnan(ascent.ceiling))
+        climbed = np.maximum(corners.worst, ascent.ceiling) - ascent.overstated
+        return np.where(np.isnan(climbed), np.maximum(likely, corners.worst - eased), climbed)
 
     def _estimates(self, corners: Corners, limits: Limits) -> tuple[ByRow, ByRow]:
         """Each row's worst so far plus what G adds; and the same with a margin for sag."""
@@ -128,51 +128,3 @@ class CornerSearch:
         )
         swell[self.gauges.thermal :] = 0.0
         return corners.worst + gain, corners.worst + _CAUTION * (gain + swell)
-
-    def _ascend(
-        self, corners: Corners, limits: Limits, chosen: np.ndarray, ceiling: ByRow, small: float
-    ) -> None:
-        """Follow the gradient from each chosen row's worst point so far, until it leads nowhere."""
-        rows, products = np.nonzero(chosen & corners.solved)
-        order = np.argsort(-corners.worst[rows, products] / self._span[rows, 0], kind="stable")
-        step = max(_ENTRIES // len(corners.points.readings), 1)
-        for part in np.split(order, range(step, len(order), step)):
-            row, product = rows[part], products[part]
-            for move in range(_MOST_MOVES + 1):
-                if not len(row):
-                    break
-                here = corners.worst[row, product]
-                target, gain = self._uphill(corners, row, product)
-                gain /= np.broadcast_to(limits.scale, ceiling.shape)[row, product]
-                # Where the worst point lies between two corners, this tangent is above it.
-                ceiling[row, product] = here + gain
-                going = np.flatnonzero(gain > small * self._span[row, 0])
-                if move == _MOST_MOVES or not len(going):
-                    break
-                row, product, here = row[going], product[going], here[going]
-                corners.visit(target.take(going), product)
-                rose = (corners.worst[row, product] > here) & corners.solved[product]
-                # A current is convex: its tangent has only led to one of its other sides.
-                turned = ~rose & (row < self.gauges.thermal)
-                ceiling[row[turned], product[turned]] = here[turned]
-                row, product = row[rose], product[rose]
-
-    def _uphill(self, corners: Corners, row: np.ndarray, product: np.ndarray) -> tuple:
-        gauges, flow = self.gauges, self.gauges.flow
-        point = corners.points.take(corners.where[row, product])
-        outward = gauges.outward(row, corners.phasor[row, product])
-        weights = gauges.response.rows(gauges.phasor[row]) * outward.conj()
-        free = np.zeros(point.setting.shape, bool)
-        if (regulation := flow.regulation) is not None:
-            rest = flow.rest(point)
-            free = (regulation.is_free(rest) | gauges.endless(row)) & ~gauges.ended(row)
-        on_kva, on_setting = flow.gradient(point, weights, free)
-        target, gain = corners.steepest(point, product, on_kva)
-        if regulation is None:
-            return target, gain
-        raised = np.where(on_setting == 0, point.raised, on_setting > 0)
-        other = flow.rest(replace(point, raised=raised))
-        moved = regulation.bounded(other.setting + other.error) - other.setting
-        moved = np.where(gauges.endless(row), other.error - rest.error, moved) * ~gauges.ended(row)
-        gain += (on_setting * moved * (raised != point.raised)).clip(min=0).sum(axis=0)
-        return replace(target, raised=raised), gain

@@ -1,5 +1,7 @@
 """The corners of some envelopes that a search has visited, and each limit's worst among them."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
@@ -31,6 +33,8 @@ class Corners:
         """(row, product): the largest excess so far."""
         self.where, self.phasor = np.zeros(shape, np.int64), np.zeros(shape, complex)
         """The point at which that was, and the row's phasor there."""
+        self.on_steps = np.full(shape, -np.inf)
+        """The excess there with every capacitor bank on a step."""
         self.solved = np.ones(count, bool)
         self.product, self._points = np.zeros(0, np.int64), list[Point]()
 
@@ -124,13 +128,21 @@ class Corners:
         inputs, solved = self.flow.solve(point, source_pu)
         self.solved[products[~solved]] = False
         phasors = gauges.response(inputs) + gauges.response.idle @ source_pu
-        excess = gauges.excess(phasors, point, _columns(self.ratings, products), source_pu)
+        ratings = _columns(self.ratings, products)
+        excess = on_steps = gauges.excess(phasors, point, ratings, source_pu)
+        if gauges.banks is not None and (change := gauges.banks.rounding(point)).any():
+            moved = phasors + gauges.by_control @ change
+            rounded = replace(point, setting=point.setting + change)
+            on_steps = gauges.excess(moved, rounded, ratings, source_pu)
+            if self.conditions.usage.metered:
+                excess, phasors = on_steps, moved
         # The nth point of every product at once.
         turn = np.arange(len(products)) - np.searchsorted(products, products)
         for lanes in (np.flatnonzero(turn == n) for n in range(turn.max() + 1)):
             row, at = np.nonzero(excess[:, lanes] > self.worst[:, products[lanes]])
             lane, own = lanes[at], (row, products[lanes[at]])
             self.worst[own], self.where[own] = excess[row, lane], len(self.product) + lane
+            self.on_steps[own] = on_steps[row, lane]
             self.phasor[own] = phasors[gauges.phasor[row], lane]
         self.product = np.concatenate([self.product, products])
         self._points.append(point)

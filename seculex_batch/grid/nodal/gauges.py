@@ -13,6 +13,7 @@ from jaxtyping import Complex, Float, Int
 from scipy import sparse
 
 from seculex_batch.grid.network import Network
+from seculex_batch.grid.nodal.bank_steps import BankSteps
 from seculex_batch.grid.nodal.circuit import Kind
 from seculex_batch.grid.nodal.load_flow import LoadFlow, Point
 from seculex_batch.grid.nodal.reduction import Response
@@ -62,6 +63,7 @@ class Gauges:
     ) -> None:
         """`import_kva` is what each customer may draw with 1 kW of import."""
         self.flow, self.network, circuit = flow, network, flow.circuit
+        self.banks = BankSteps.of(flow)
         currents, voltages = circuit.currents, circuit.voltages
         probes = self._probes(channel_kva, import_kva)
         reduction = flow.response.reduction

@@ -23,9 +23,7 @@ from seculex_batch.tolerances import NODAL_POWER_FLOW
 
 _COLLAPSED = 0.2
 _MOST_PASSES, _MOST_ADJOINT_PASSES = 300, 40
-_GRADIENT = (
-    2e-3  # the last relative change; a gradient only chooses corners, and bounds small gains
-)
+_GRADIENT = 5e-3  # the last relative change; a gradient only chooses corners and bounds small gains
 _PROBE_PU = 1e-6
 
 

@@ -14,10 +14,12 @@ from scipy.sparse.linalg import splu
 
 from seculex_batch.errors import InputError
 from seculex_batch.grid.nodal.circuit import Circuit
+from seculex_batch.grid.nodal.substitution import Substitution
 
 _DENSE_PER_TERMINAL = 400  # multiplications of a dense product in the time of a sparse solve
 _DENSE_ENTRIES = 2**22
-_SOLVED_ENTRIES = 2**17  # at a time, which the cache holds
+_MANY_LANES, _MANY_TERMINALS = 24, 2000  # with fewer, SuperLU's own solve is quicker
+_SOLVED_LANES = 128  # at a time, which the cache holds
 
 Inputs = Complex[np.ndarray, "input lane"]
 
@@ -37,7 +39,7 @@ class Reduction:
         self.direct = sparse.eye_array(self.inputs - ports, self.inputs, k=ports, format="csr")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_factors"}
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     @cached_property
     def _factors(self) -> Any:
@@ -47,11 +49,17 @@ class Reduction:
         except RuntimeError as error:
             raise InputError(f"the network's admittance matrix has no inverse ({error})") from None
 
+    @cached_property
+    def _substitutions(self) -> list[Substitution]:
+        return [Substitution(self._factors, transposed) for transposed in (False, True)]
+
     def solve(self, amperes: np.ndarray, transposed: bool = False) -> np.ndarray:
-        volts, step = np.empty(amperes.shape, complex), max(_SOLVED_ENTRIES // len(amperes), 1)
-        for start in range(0, amperes.shape[1], step):
-            own = amperes[:, start : start + step]
-            volts[:, start : start + step] = self._factors.solve(own, "T" if transposed else "N")
+        if amperes.shape[1] < _MANY_LANES or self.terminals < _MANY_TERMINALS:
+            return self._factors.solve(amperes, "T" if transposed else "N")
+        volts = np.empty(amperes.shape, complex)
+        for start in range(0, amperes.shape[1], _SOLVED_LANES):
+            lanes = slice(start, start + _SOLVED_LANES)
+            volts[:, lanes] = self._substitutions[transposed](amperes[:, lanes])
         return volts
 
 

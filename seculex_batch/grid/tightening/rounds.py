@@ -16,7 +16,9 @@ from seculex_batch.tolerances import BINDING, SECURE
 
 AIM, WASTE = 0.01, 0.02
 """The share of a binding limit's room that is meant to stay free, and the most that may."""
-_LOOSENING_ROUNDS, _ROUNDS = 5, 30
+_LOOSENING_ROUNDS, _ROUNDS = 7, 30
+_CHORD_SLOPES, _SECANT_SLOPES = (0.8, 2.5), (0.4, 4.0)  # linear use for each unit of true use
+_SECANT_SPAN = 0.05  # of the room; a shorter one mostly shows who has traded places
 _BACKTRACKS, _HALVINGS = 8, 6
 _NO_LIMIT = 1e6  # times a limit's scale
 
@@ -29,15 +31,25 @@ def room_of(nominal: Limits) -> ByRow:
 
 
 def corrected(
-    used: ByRow, over: ByRow, nominal: ByRow, room: ByRow, aim: np.ndarray | float = AIM
+    used: ByRow,
+    over: ByRow,
+    nominal: ByRow,
+    room: ByRow,
+    aim: np.ndarray | float = AIM,
+    before: tuple[ByRow, ByRow] | None = None,
 ) -> tuple[ByRow, Bool[np.ndarray, "row product"]]:
     """The bounds that would leave `aim` free, if a linear `used` is truly `over` the limit.
 
-    Also which rows are loaded enough for that to say anything.
+    This is a secant step: through the pair measured `before` where that is far enough away, and
+    otherwise through no load. Also gives which rows are loaded enough for it to say anything.
     """
-    truly = nominal + over
-    slope = np.clip(used / np.maximum(truly, 0.1 * room), 0.8, 1.25)
-    return used - (over + aim * room) * slope, over > -0.5 * room
+    slope = (used / np.maximum(nominal + over, 0.1 * room)).clip(*_CHORD_SLOPES)
+    if before is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = (used - before[0]) / (over - before[1])
+            telling = (np.abs(used - before[0]) > _SECANT_SPAN * room) & (secant > 0)
+        slope = np.where(telling, secant.clip(*_SECANT_SLOPES), slope)
+    return used - (over + aim * room) * slope, (over > -0.5 * room) | (used > 0.6 * room)
 
 
 class Tightening:
@@ -60,6 +72,8 @@ class Tightening:
             np.maximum(self.bound, self.floor, out=self.bound)
         self.backtracks = np.zeros(bound.shape[1], np.int64)
         self.infeasibilities = np.zeros(bound.shape[1], np.int64)
+        self.measured: np.ndarray | None = None
+        """The last linear use and true excess, once a product has needed a second round."""
 
     def run(self, propose: Callable[[Limits, np.ndarray], P]) -> tuple[P, ByRow]:
         """The last secure proposal of each product, and the bounds that gave it."""
@@ -122,7 +136,11 @@ class Tightening:
         nominal, bound = self.nominal.take(lanes), self.bound[:, lanes]
         room, collapsed = room_of(nominal), np.isinf(over).any(axis=0)
         aim = np.where(self.infeasibilities[lanes] > 0, AIM / 1000, AIM)
-        wanted, informative = corrected(used, over, nominal.bound, room, aim)
+        before = None if self.measured is None else tuple(self.measured[..., lanes])
+        wanted, informative = corrected(used, over, nominal.bound, room, aim, before)
+        if self.measured is None:
+            self.measured = np.full((2, *self.bound.shape), np.nan, np.float32)
+        self.measured[..., lanes] = used, over
         if unlimited:
             # Far beyond a limit, the first guess knows more than this measurement.
             informative &= (over < 0.1 * room) & ~collapsed

@@ -114,6 +114,9 @@ def _bank(engine: Engine, name: str, values: Values) -> SwitchedBank:
     on, off = values.number("onsetting"), values.number("offsetting")
     band = {"voltage": (ratio * on, ratio * off), "kvar": (off, on)}.get(values["type"], _ANYWHERE)
     override = ratio * values.number("vmin"), ratio * values.number("vmax")
+    overrides = values.flag("voltoverride") and values["type"] != "voltage"
+    if np.ptp(kvar):  # unequal steps may be found in any state
+        band, overrides = _ANYWHERE, False
     return SwitchedBank(
         name,
         capacitor,
@@ -127,9 +130,7 @@ def _bank(engine: Engine, name: str, values: Values) -> SwitchedBank:
         band=(min(band), max(band)),
         phase=values["ptphase"],
         is_delta=is_delta,
-        override=override
-        if values.flag("voltoverride") and values["type"] != "voltage"
-        else _ANYWHERE,
+        override=override if overrides else _ANYWHERE,
         override_at=engine.at_bus(values["vbus"]),
     )
 
