@@ -137,7 +137,7 @@ def pandapower_feeder(net: Any, rating_a: float | None = None) -> Feeder:
         tuple(notes),
         power_factor=power_factors(load_kw, drawn),
         load_kvar=Shaped.of(len(heads), who, 0 * who, steady[who], flat) if len(who) else None,
-        inverters=inverters_of(net, devices, owner),
+        inverters=inverters_of(devices, owner),
     )
 
 

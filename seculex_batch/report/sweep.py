@@ -110,9 +110,9 @@ def verdict(runs: Sequence[SweptRun]) -> list[Remark]:
     if sound == len(runs):
         models = {model_name(figures.attributes, "physics") for figures in done}
         under = f"under {models.pop() if len(models) == 1 else 'its own'} physics"
-        remarks = [
-            Remark("good", f"Every product of all {sound} runs is optimal and secure {under}.")
-        ]
+        is_secure = all(figures.remarks[0].tone == "good" for figures in done)
+        text = f"Every product of all {sound} runs is optimal{' and secure' * is_secure} {under}."
+        remarks = [Remark("good" if is_secure else "plain", text)]
     else:
         text = f"{len(runs) - sound} of {len(runs)} runs have products without secure envelopes."
         remarks = [Remark("bad", text)]

@@ -31,17 +31,37 @@ def verdict(digest: Digest) -> list[Remark]:
     else:
         subject = f"The one {noun} is" if len(status) == 1 else f"All {len(status):,} {noun}s are"
         remarks = [Remark("good", f"{subject} optimal and secure {under}.")]
+        if doubts := reservations(results):
+            remarks = [Remark("bad", f"{subject} optimal {under}, but {' and '.join(doubts)}.")]
+    if cause := results.attrs.get("phases_unchecked"):
+        text = f"Some customers do not load three phases equally, and {printable(cause, 400)}."
+        remarks.append(Remark("bad", text))
     if counted < len(status):
         text = f"The figures cover only the {several(counted, noun)} in which all was solved."
         remarks.append(Remark("plain", text))
+    if "box_margin" in results:
+        remarks += _second_check(results, "box", "Check of every corner", noun)
     if "audit_margin" in results:
-        remarks += _audit(results, noun)
+        remarks += _second_check(
+            results, "audit", f"{model_name(results.attrs, 'audit')} audit", noun
+        )
     if "rejected" in results and (late := int(results["rejected"].sum())):
         text = f"Rejected, for coming outside the trading window: {several(late, 'order')}."
         remarks.append(Remark("plain", text))
     if "effort" in results.attrs:
         remarks.append(Remark("plain", f"HiGHS rescues: {results.attrs['effort']['rescues']:,}."))
     return remarks
+
+
+def reservations(results: xr.Dataset) -> list[str]:
+    """What keeps optimal envelopes from being called secure."""
+    audits = [results[name] for name in ("initial_audit_margin", "audit_margin") if name in results]
+    found = {
+        "checked at two corners only": "box_margin" in results,
+        "not checked phase by phase": "phases_unchecked" in results.attrs,
+        "the audit finds violations": any((margin > SECURE).any() for margin in audits),
+    }
+    return [text for text, holds in found.items() if holds]
 
 
 def model_name(attributes: dict[str, Any], group: str) -> str:
@@ -66,11 +86,11 @@ def _failures(results: xr.Dataset, status: np.ndarray, noun: str) -> Iterator[Re
             yield Remark("bad", f"{opening.format(several(rest, noun))} {others}.")
 
 
-def _audit(results: xr.Dataset, noun: str) -> Iterator[Remark]:
-    for name, stage in (("initial_audit_margin", "as allocated"), ("audit_margin", "as traded")):
-        margin = results[name].to_numpy()
+def _second_check(results: xr.Dataset, kind: str, title: str, noun: str) -> Iterator[Remark]:
+    for prefix, stage in (("initial_", "as allocated"), ("", "as traded")):
+        margin = results[f"{prefix}{kind}_margin"].to_numpy()
         checked, over = (~np.isnan(margin)).sum(), (margin > SECURE).sum()
-        opening = f"{model_name(results.attrs, 'audit')} audit of the envelopes {stage}:"
+        opening = f"{title[0].upper()}{title[1:]} of the envelopes {stage}:"
         if over:
             worst = _percent(np.nanmax(margin))
             text = f"violations in {over:,} of {several(checked, noun)}, by up to {worst}."

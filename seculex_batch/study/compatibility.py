@@ -4,7 +4,8 @@ import numpy as np
 
 from seculex_batch.customers.demand import spare_energy
 from seculex_batch.errors import refuse, require
-from seculex_batch.grid.dc import DcModel
+from seculex_batch.grid.dc import Dc
+from seculex_batch.grid.options import VoltageOptions
 from seculex_batch.market.bidding.validation import NO_REACTIVE
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.orders import FileOrders
@@ -36,13 +37,12 @@ def check_study(study: Study) -> None:
     _check_batteries(study)
 
 
-def unused_inputs(study: Study) -> list[str]:
+def unused_inputs(study: Study, physics: object) -> list[str]:
     """A sentence for each input that the options chosen do not use."""
     case, notes = study.case, []
     if case.lower_kw is not None and not study.rule.reads_envelopes:
         notes.append("The given envelopes are ignored, because an allocation rule was chosen.")
-    if case.source_pu is not None and isinstance(study.model, DcModel) and study.audit is None:
-        notes.append("The source voltages are ignored, because physics=dc has no voltage.")
+    notes += _unused_by_physics(study, physics)
     if case.orders is not None and not _reads_orders(study):
         notes.append("The given orders are ignored, because other orders were chosen.")
     elif case.orders is not None and not isinstance(study.market, Continuous):
@@ -53,6 +53,25 @@ def unused_inputs(study: Study) -> list[str]:
                 "A single auction clears the whole book: only market=continuous uses the times "
                 "at which orders are submitted, are cancelled or expire."
             )
+    return notes
+
+
+def _unused_by_physics(study: Study, physics: object) -> list[str]:
+    case, customers, notes = study.case, study.case.customers, []
+    has_kvar = case.load_kvar is not None or (np.abs(customers.power_factor) < 1).any()
+    has_controls = any(case.network.controls or ()) or any(
+        each.curve.volt_var or each.curve.volt_watt for each in customers.inverters
+    )
+    if isinstance(physics, Dc):
+        if case.source_pu is not None and study.audit is None:
+            notes.append("The source voltages are ignored, because physics=dc has no voltage.")
+        if has_kvar or has_controls:
+            notes.append("physics=dc ignores reactive load, voltage controls and inverters.")
+    elif isinstance(physics, VoltageOptions):
+        if has_kvar and physics.power_factor is not None:
+            notes.append("physics.power_factor replaces the customers' own reactive load.")
+        if has_controls and not physics.controls:
+            notes.append("Taps and capacitors stay as found, and inverters follow no curve.")
     return notes
 
 

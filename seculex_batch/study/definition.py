@@ -33,6 +33,8 @@ class Study:
     options: Options
     audit: Model | None = None
     """A second model, which only checks the envelopes."""
+    caveat: str | None = None
+    """Why a balanced model's envelopes for unbalanced customers are not checked phase by phase."""
     fixed: tuple[Allocation, np.ndarray] | None = None
     """Envelopes for each day or year, and each product's period."""
     findings: dict[str, Any] = field(default_factory=dict)

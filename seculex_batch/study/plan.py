@@ -9,6 +9,7 @@ from seculex_batch.allocation.rule import as_rule
 from seculex_batch.io.case import Case
 from seculex_batch.study.compatibility import check_study, unused_inputs
 from seculex_batch.study.config.compose import with_option
+from seculex_batch.study.config.phase_audit import with_phase_audit
 from seculex_batch.study.config.settings import Settings, Sharing
 from seculex_batch.study.definition import Study
 
@@ -18,7 +19,8 @@ def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settin
     settings = Settings.of(config)
     case = settings.parts["network"].load(settings.options.horizon, settings.options.seed)
     if settings.options.study == "files":
-        settings = Settings.of(_follow_files(config, overrides, case))
+        settings = Settings.of(config := _follow_files(config, overrides, case))
+    settings, audit, caveat = with_phase_audit(settings, config, overrides, case)
     parts = settings.parts
     study = Study(
         case=case,
@@ -30,10 +32,11 @@ def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settin
         solver=parts["solver"],
         sharing=settings.sharing,
         options=settings.options,
-        audit=parts["audit"](case.network, case.customers) if "audit" in parts else None,
+        audit=audit,
+        caveat=caveat,
     )
     check_study(study)
-    assumptions = (*case.assumptions, *unused_inputs(study))
+    assumptions = (*case.assumptions, *unused_inputs(study, parts["physics"]))
     return replace(study, case=replace(case, assumptions=assumptions)), settings
 
 

@@ -23,7 +23,7 @@ def attributes(study: Study, settings: Settings) -> dict[str, Any]:
         "versions": {name: version(name) for name in _PACKAGES},
         "step_minutes": study.case.step_minutes,
         "assumptions": list(study.case.assumptions),
-    }
+    } | ({"phases_unchecked": study.caveat} if study.caveat else {})
 
 
 def skeleton(study: Study, attrs: dict[str, Any]) -> "xr.Dataset":

@@ -13,13 +13,16 @@ PUBLIC = {"ieee_eu_lv": "Master.dss", "nando_lv28": "Master.txt"}
 FEEDERS = (*OWN, *PUBLIC)
 
 
+def shared(path):
+    if not (found := Path(__file__).parents[3] / "shared" / path).exists():
+        pytest.skip(f"../shared/{path} is absent")
+    return found
+
+
 def master_file(feeder):
     if feeder in OWN:
         return Path(__file__).parents[1] / "fixtures" / f"{feeder}.dss"
-    path = Path(__file__).parents[3] / "shared" / "data" / feeder / PUBLIC[feeder]
-    if not path.exists():
-        pytest.skip(f"the public feeder {feeder} is not in ../shared/data")
-    return path
+    return shared(f"data/{feeder}/{PUBLIC[feeder]}")
 
 
 class Judge:
@@ -94,6 +97,6 @@ class OpenDss(Judge):
             dss.Loads.kvar(power.imag)
         dss.Solution.Solve()
         assert dss.Solution.Converged()
-        volts = np.array(dss.Circuit.AllBusVMag())
+        self.volts = volts = np.array(dss.Circuit.AllBusVMag())
         base = self.base_volts[np.abs(volts[:, None] / self.base_volts - 1).argmin(axis=1)]
         return volts / base, np.array(dss.PDElements.AllCurrentsMagAng())[::2] / self.amperes

@@ -163,8 +163,9 @@ class OpenDssOwner(Owner):
             ends = dss.Transformers.MinTap(), dss.Transformers.MaxTap()
             dss.Transformers.Tap(1 + (ends[start] - 1) / 2)
         for name in self.banks:
+            dss.Text.Command(f"edit capacitor.{name} states=[{start}]")
             dss.Capacitors.Name(name)
-            (dss.Capacitors.Open, dss.Capacitors.Close)[start]()
+            (dss.CktElement.Open, dss.CktElement.Close)[start](1, 0)  # which its control reads
         dss.Solution.Solve()
         assert dss.Solution.Converged()
         voltage = np.abs(np.subtract(*self._volts()[self.ends])) / self.base

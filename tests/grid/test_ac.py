@@ -32,12 +32,15 @@ def simbench(code):
     pytest.importorskip("simbench")
     net = simbench_net(code)
     case = build_case(simbench_feeder(net, code), Scenario(Uptake(passive=0)), Horizon(hours=1), 0)
-    return case.network, case.customers, Pandapower(net, case.customers.node)
+    customers = replace(case.customers, power_factor=np.array(1.0))
+    return case.network, customers, Pandapower(net, customers.node)
 
 
 def assert_same_flow(network, customers, judge, kva):
     model = Ac()(network, customers)
-    flow = model.verifier.power_flow(model.verifier.at_node @ kva[:, None], model.source_pu)
+    flow = model.verifier.power_flow(
+        model.linear.at_node @ kva[:, None], model.linear.own.source_pu
+    )
     voltage = np.sqrt(flow.voltage2[:, 0]) * model.linear.radial.gain
     assert voltage[judge.bus_node] == pytest.approx(judge.solve(kva)[0], abs=1e-8)
 
@@ -78,7 +81,7 @@ def assert_secure_and_full(code, options, count):
         inside = random_points(envelopes, count if hasattr(stage, "welfare") else 10)
         powers = np.hstack([*corners, inside]).reshape(len(options.channel_kva), len(customers), -1)
         used = judge.used(
-            np.tensordot(options.channel_kva, powers, 1), options.v_min, options.v_max
+            np.tensordot(options.channel_kva, powers, 1), options.v_min or 0.9, options.v_max or 1.1
         )
         assert 0.97 <= used.max() <= 1
     assert stage.welfare > 0
@@ -156,11 +159,9 @@ def test_the_power_flows_lower_for_cuda():
     import jax
 
     from seculex_batch.grid.balanced import backward_forward as sweep
-    from seculex_batch.grid.nodal import injection
 
     flow = Ac()(hostile_tree(0), customers_at([1])).verifier.power_flow
     branches, by_node = tuple(flow.branches), np.zeros((10, 2, 16))
-    square, by_port = np.eye(3, dtype=complex), np.ones((3, 16), complex)
     calls = [
         (
             jax.jit(lambda b, *a: sweep.sweep(sweep.Branches(*b), *a)),
@@ -169,8 +170,6 @@ def test_the_power_flows_lower_for_cuda():
             by_node[:, 0],
         ),
         (jax.jit(lambda b, a: sweep.heaviest_path(sweep.Branches(*b), a)), branches, by_node),
-        (injection.port_voltages, square, by_port, by_port),
-        (injection.steepest, square, by_port, by_port, by_port),
     ]
     with jax.enable_x64(True):
         for kernel, *arguments in calls:

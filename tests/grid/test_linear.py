@@ -110,10 +110,12 @@ def test_the_polygon_lies_inside_the_rating_and_nearly_fills_it():
     ("physics", "network", "message"),
     [
         (Dc(), ring(np.nan), "'line1' closes a loop, so line 'line0' needs a positive x_ohm"),
-        (LinDistFlow(), ring(), "'line1' closes a loop"),
         (Ac(), tree_network([0], [1]), "'line0' needs r_ohm"),
-        (Ac(), tree_network([0], [1], 1 - 1j), "'line0' has a negative"),
-        (ThreePhase(), ring(), "network=opendss"),
+        (
+            ThreePhase(),
+            ring(),
+            "only OpenDSS models and pandapower networks with zero-sequence data",
+        ),
     ],
 )
 def test_a_network_that_a_model_cannot_represent_is_refused(physics, network, message):

@@ -30,11 +30,20 @@ new load.farm bus1=end kv=0.4 kw=10 conn=delta
 """
 UNBALANCED = """
 new line.spur bus1=end.2 bus2=hut.2 phases=1 r1=1 x1=0.1 length=0.05 units=km normamps=60
-new line.ring bus1=lv bus2=end linecode=cable length=0.5 units=km
-new capacitor.bank bus1=mid kv=0.4 kvar=10
 new load.hut bus1=hut.2 phases=1 kv=0.23 kw=3
 new load.welder bus1=end.1.3 phases=1 kv=0.4 kw=3 conn=delta
 """
+MESH = """
+new line.ring bus1=lv bus2=end linecode=cable length=0.5 units=km
+new capacitor.bank bus1=mid kv=0.4 kvar=10
+"""
+THREE_WINDINGS = """
+new transformer.tri windings=3 buses=[hv a b] conns=[delta wye wye] kvs=[11 0.4 0.4]
+~ kvas=[150 100 50] xhl=6 xht=9 xlt=7 %rs=[0.5 0.6 0.9]
+new load.mill bus1=a kv=0.4 kw=10
+new load.pump bus1=b kv=0.4 kw=10
+"""
+AC, THREE_PHASE = Ac(power_factor=1), ThreePhase(power_factor=1)
 BASES = "set voltagebases=[11 0.4]\ncalcvoltagebases\n"
 
 
@@ -58,12 +67,15 @@ def extremes(physics, case, kw):
 @pytest.mark.parametrize(
     ("physics", "script", "kw"),
     [
-        (Ac(), BALANCED, [40, 25]),
-        (Ac(), BALANCED, [-90, 25]),
-        (ThreePhase(), BALANCED, [40, 25]),
-        (ThreePhase(), BALANCED + UNBALANCED, [10, -20, 12, 9]),
+        (AC, BALANCED, [40, 25]),
+        (AC, BALANCED, [-90, 25]),
+        (AC, BALANCED + MESH, [-90, 25]),
+        (AC, BALANCED + THREE_WINDINGS, [40, 25, 70, -30]),
+        (THREE_PHASE, BALANCED, [40, 25]),
+        (THREE_PHASE, BALANCED + THREE_WINDINGS, [40, 25, 70, -30]),
+        (THREE_PHASE, BALANCED + MESH + UNBALANCED, [10, -20, 12, 9]),
     ],
-    ids=["ac import", "ac export", "balanced", "meshed and unbalanced"],
+    ids=["ac import", "ac export", "ac mesh", "ac star", "balanced", "star", "unbalanced mesh"],
 )
 def test_flows_are_opendsss(read, physics, script, kw):
     case, path = read(script + BASES)
@@ -101,15 +113,14 @@ def test_what_is_switched_off_is_left_out_and_listed(read, cut):
     case, _ = read(BALANCED + BASES + cut)
     assert case.customers.names.tolist() == ["shop"] and "end" not in case.network.nodes
     assert any("load.farm" in note for note in case.assumptions)
-    assert extremes(ThreePhase(), case, np.array([30.0])) == pytest.approx(
-        extremes(Ac(), case, np.array([30.0])), abs=1e-5
+    assert extremes(THREE_PHASE, case, np.array([30.0])) == pytest.approx(
+        extremes(AC, case, np.array([30.0])), abs=1e-5
     )
 
 
 def test_an_open_tie_is_no_loop(read):
     tie = "new line.tie bus1=lv bus2=end linecode=cable length=0.1 units=km\n"
-    with pytest.raises(InputError, match="closes a loop"):
-        extremes(Ac(), read(BALANCED + tie + BASES)[0], np.zeros(2))
+    assert "tie" in read(BALANCED + tie + BASES)[0].network.branches
     assert "tie" not in read(BALANCED + tie + BASES + "open line.tie 2")[0].network.branches
 
 
@@ -128,10 +139,7 @@ def test_lines_without_a_rating_get_the_stated_one(read):
         (BALANCED + "new lnie.oops bus1=a", "OpenDSS says.*lnie"),
         (BALANCED + "redirect missing.dss", "missing.dss"),
         (BALANCED + "new isource.odd bus1=lv amps=5", "isource.odd cannot be modelled"),
-        (
-            BALANCED + "new transformer.tri windings=3 buses=[hv a b] kvs=[11 0.4 0.4]",
-            "transformer.tri joins 3",
-        ),
+        (BALANCED + "batchedit load..* kw=9000", "no power flow"),
         (BALANCED + UNBALANCED + "new load.big bus1=hut kv=0.4 kw=1", "load.big has no voltage"),
     ],
     ids=lambda value: value[-24:],

@@ -71,7 +71,7 @@ def awkward():
 
 def assert_same_flows(net):
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
-    network, node = convert_network(net, None, [])
+    network, node = convert_network(net, None, [])[:2]
     fed = node >= 0
     assert fed.tolist() == net.res_bus.vm_pu.notna().tolist()
     withdrawal = np.zeros(len(network.nodes), complex)
@@ -114,7 +114,8 @@ def test_customers_are_loads_and_what_is_left_out_is_listed():
     np.testing.assert_allclose(peak_kw([feeder.load]), [40, 10, 60, 0])
     np.testing.assert_allclose(peak_kw([feeder.pv]), [0, 0, 20, 30])
     assert (feeder.battery_kw[2], feeder.battery_kwh[2]) == (5, 12)
-    for words in ("(spare)", "(unfed)", "1 bus (D)", "T2 + T1", "phases", "Kept open"):
+    assert "no zero-sequence data" in feeder.network.no_circuit
+    for words in ("(spare)", "(unfed)", "1 bus (D)", "T2 + T1", "Kept open"):
         assert words in " ".join(feeder.notes)
 
 
@@ -148,7 +149,7 @@ def test_tables_attach_to_an_imported_network(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda net: pp.create_shunt(net, 3, 0.1, name="bank"), r"1 shunt \(bank\) cannot"),
+        (lambda net: pp.create_dcline(net, 3, 4, 0.1, 0, 0, 1, 1, name="link"), r"\(link\) cannot"),
         (lambda net: net.trafo.update({"shift_degree": {0: 0}}), "loop with a phase shift"),
         (lambda net: net.line.update({"length_km": {1: np.inf}}), "'thick' has a missing"),
         (lambda net: net.ext_grid.drop(0, inplace=True), "no ext_grid"),

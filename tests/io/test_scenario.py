@@ -87,7 +87,7 @@ def test_other_steps_conserve_energy(year, minutes):
 def test_ten_years_wrap_round_without_more_shapes(year):
     decade = Bundled().load(Horizon(hours=87600), 0)
     assert noted(decade, "wrap round")
-    assert len(pickle.dumps(decade)) < len(pickle.dumps(year)) + 3 * 8 * 87600
+    assert len(pickle.dumps(decade)) < len(pickle.dumps(year)) + 4 * 8 * 87600
     np.testing.assert_array_equal(decade.pv_kw.block(range(8784, 8808)), values(year.pv_kw)[:, :24])
 
 

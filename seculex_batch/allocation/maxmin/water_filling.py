@@ -133,8 +133,8 @@ class _Search:
         moved = self.descend(solution.rays, lanes)
         for ray in solution.rays:
             self.likely[ray.piece.rows[ray.weights.any(axis=1)]] = True
-        # Where no cut moves anything, only rounding made the LP infeasible.
-        stuck = lanes[(solution.status == Status.INFEASIBLE) & ~moved[lanes]]
+        # Where no cut moves anything, only rounding made the LP infeasible, or stalled it.
+        stuck = lanes[(solution.status != Status.OPTIMAL) & ~moved[lanes]]
         feasible = lanes[solution.status == Status.OPTIMAL]
         change = np.abs(self.levels[:, feasible] - self.last_feasible[:, feasible]).max(axis=0)
         self.last_feasible[:, feasible] = self.levels[:, feasible]

@@ -14,6 +14,7 @@ from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.problem import BatchLP, Solution, Solver
 from seculex_batch.lp.projection import nearest_point
 from seculex_batch.status import Status, first_failure
+from seculex_batch.tolerances import MOST_SHORTFALL
 
 _QUICK_STEPS = 8
 
@@ -84,18 +85,39 @@ def split(
     lanes = np.flatnonzero((share.status == Status.OPTIMAL) & np.logical_not(done))
     if not len(lanes):
         return _clipped(share, bounds)
-    known, own = share.envelopes.take(lanes), bounds.take(lanes)
-    width, guaranteed, contract = width_of(known), own.guaranteed, own.contract
+    pinned = None if forced is None else forced[:, lanes]
+    share = merge(share, lanes, _centred(limits, bounds, share, lanes, pinned))
+    return _clipped(share, bounds)
+
+
+def _centred(
+    limits: Limits, bounds: Bounds, share: Share, lanes: np.ndarray, forced: np.ndarray | None
+) -> Share:
+    known, own, limits = share.envelopes.take(lanes), bounds.take(lanes), limits.take(lanes)
+    top = _nearest_symmetric(limits, own, known, forced)
+    centred = Share(Envelopes(top.x - width_of(known), top.x), top.status, share.effort[:, lanes])
+    if len(stalled := np.flatnonzero(top.status != Status.OPTIMAL)):
+        # Nearly dependent rows need an interior, which slightly narrower envelopes leave.
+        own, reach = own.take(stalled), known.take(stalled).reach
+        narrower = Envelopes.from_reach(reach - MOST_SHORTFALL * (reach - own.guaranteed.reach))
+        top = _nearest_symmetric(limits.take(stalled), own, narrower, None)
+        again = Envelopes(top.x - width_of(narrower), top.x)
+        centred = merge(centred, stalled, Share(again, top.status, centred.effort[:, stalled]))
+    return centred
+
+
+def _nearest_symmetric(
+    limits: Limits, bounds: Bounds, known: Envelopes, forced: np.ndarray | None
+) -> Solution:
+    """The upper limits, for the widths of some envelopes that are known to fit."""
+    width, guaranteed, contract = width_of(known), bounds.guaranteed, bounds.contract
     floor = np.minimum(np.maximum(guaranteed.upper, width + contract.lower), known.upper)
     ceiling = np.maximum(np.minimum(contract.upper, width + guaranteed.lower), known.upper)
     if forced is not None:
-        floor, ceiling = (np.where(forced[:, lanes], known.upper, a) for a in (floor, ceiling))
-    limits, signed = limits.take(lanes), limits.signed()
-    spare = np.maximum(limits.bound - limits.matrix @ known.reach, 0.0)
+        floor, ceiling = (np.where(forced, known.upper, a) for a in (floor, ceiling))
+    signed, spare = limits.signed(), np.maximum(limits.bound - limits.matrix @ known.reach, 0.0)
     rows = limits.acting_on(signed, signed @ known.upper + spare)
-    top = nearest_point(rows, width / 2, width, floor, ceiling)
-    centred = Share(Envelopes(top.x - width, top.x), top.status, share.effort[:, lanes])
-    return _clipped(merge(share, lanes, centred), bounds)
+    return nearest_point(rows, width / 2, width, floor, ceiling)
 
 
 def _clipped(share: Share, bounds: Bounds) -> Share:

@@ -11,7 +11,8 @@ from seculex_batch.io.notes import counted
 from seculex_batch.io.pandapower.elements import buses, column, in_service, labels
 
 _TAPS = ("DiscreteTapControl", "ContinuousTapControl")
-_ELSEWHERE = ("DiscreteShuntController", "DERController")
+_BANKS = "DiscreteShuntController"
+_NO_CURVE = " (its curve is not saved: take it out of service, and set inverter_control instead)"
 _TIME_SERIES = ("ConstControl",)
 
 
@@ -21,13 +22,6 @@ def controllers(net: Any, *kinds: str) -> list[Any]:
         return []
     found = frame["object"][column(frame, "in_service", 1) == 1]
     return [each for each in found if not kinds or type(each).__name__ in kinds]
-
-
-def volt_var_of(controller: Any) -> Any:
-    """The curve of a DERController that does nothing but follow it, or else None."""
-    model = controller.q_model
-    plain = type(model).__name__ == "QModelQVCurve" and controller.pqv_area is None
-    return model.qv_curve if plain and controller.element == "sgen" else None
 
 
 def _shunt_kva(net: Any, frame: Any) -> np.ndarray:
@@ -44,9 +38,7 @@ def fixed_power(net: Any, node: np.ndarray, notes: list[str]) -> tuple[np.ndarra
     """The kVA that each node's shunts draw at 1 p.u., and those that it draws at any voltage."""
     shunt, fixed = np.zeros((2, node.max() + 2), complex)  # the last is for buses without supply
     frame = in_service(net, "shunt", notes)
-    switched = frame.index.isin(
-        [c.shunt_index for c in controllers(net, "DiscreteShuntController")]
-    )
+    switched = frame.index.isin([c.shunt_index for c in controllers(net, _BANKS)])
     kva = _shunt_kva(net, frame) * column(frame, "step", 1)
     np.add.at(shunt, node[buses(net, frame, "bus")], np.where(switched, kva.real, kva))
     for kind in ("ward", "xward"):
@@ -68,14 +60,17 @@ def fixed_power(net: Any, node: np.ndarray, notes: list[str]) -> tuple[np.ndarra
 def read_controls(
     net: Any, network: Network, node: np.ndarray, notes: list[str]
 ) -> Controls | None:
-    others = [c for c in controllers(net) if type(c).__name__ not in (*_TAPS, *_ELSEWHERE)]
-    others += [c for c in controllers(net, "DERController") if volt_var_of(c) is None]
+    others = [c for c in controllers(net) if type(c).__name__ not in (*_TAPS, _BANKS)]
     names = [f"{type(each).__name__} {each.index}" for each in others]
     if series := [name for name in names if name.startswith(_TIME_SERIES)]:
         notes.append(f"Time series are not read from {counted(series, 'controller')}.")
-    unmodelled = [f"the network has the controller {name}" for name in names if name not in series]
+    unmodelled = [
+        f"it has the controller {name}{_NO_CURVE * name.startswith('DER')}"
+        for name in names
+        if name not in series
+    ]
     taps = [t for each in controllers(net, *_TAPS) for t in _taps(net, network, node, each)]
-    banks = [b for c in controllers(net, "DiscreteShuntController") for b in _bank(net, node, c)]
+    banks = [b for c in controllers(net, _BANKS) for b in _bank(net, node, c)]
     found = Controls(tuple(taps), tuple(banks), _holders(net, network, node), tuple(unmodelled))
     return found if any(found) else None
 

@@ -8,7 +8,6 @@ import pandas as pd
 from seculex_batch.errors import refuse
 from seculex_batch.grid.inverters import Curve, Inverter
 from seculex_batch.io.notes import counted
-from seculex_batch.io.pandapower.controllers import controllers, volt_var_of
 from seculex_batch.io.pandapower.elements import buses, column, in_service, labels
 
 LOADS = ("load", "asymmetric_load", "motor")
@@ -98,28 +97,12 @@ def batteries(devices: pd.DataFrame, owner: np.ndarray, customers: int) -> list[
     return [np.bincount(owner, size, customers) for size in sizes]
 
 
-def inverters_of(net: Any, devices: pd.DataFrame, owner: np.ndarray) -> tuple[Inverter, ...]:
-    """A customer's generators that follow a Volt-VAr curve, or else all at their power factor."""
-    curves: dict[tuple[str, int], Curve] = {}
-    for controller in controllers(net, "DERController"):
-        if (own := volt_var_of(controller)) is not None:
-            points = zip(
-                *(np.array(a, float).tolist() for a in (own.vm_points_pu, own.q_points_pu)),
-                strict=True,
-            )
-            drawn = Curve(tuple(points), at_night=True)
-            curves |= {("sgen", index): drawn for index in np.atleast_1d(controller.element_index)}
+def inverters_of(devices: pd.DataFrame, owner: np.ndarray) -> tuple[Inverter, ...]:
+    """The customers whose generators have a power factor."""
     generators = devices.assign(owner=owner)[(devices.kw < 0) & (devices.kind != "storage")]
-    generators["curve"] = [
-        curves.get(key) for key in zip(generators.kind, generators["index"], strict=True)
-    ]
-    acting = generators.owner[generators.curve.notna() | (generators.kvar != 0)]
-    found = []
-    for customer, members in generators[generators.owner.isin(acting)].groupby("owner"):
-        curve = next((each for each in members.curve if each is not None), None)
-        members = members[[curve is None or each == curve for each in members.curve]]
-        peak_kw, kva = -float(members.kw.sum()), float(np.fmax(members.kva, -members.kw).sum())
-        inverter = Inverter.of(int(customer), kva, curve or Curve())
-        supplied = -float(members.kvar.sum()) / peak_kw
-        found.append(inverter._replace(kvar_per_kw=supplied, peak_kw=peak_kw))
-    return tuple(found)
+    totals = generators.groupby("owner")[["kw", "kvar"]].sum()
+    return tuple(
+        Inverter.of(int(customer), -kw, Curve())._replace(kvar_per_kw=kvar / kw, peak_kw=-kw)
+        for customer, kw, kvar in totals.itertuples()
+        if kvar
+    )
