@@ -71,8 +71,10 @@ SUM_ROUNDING = 4e-15
 """What rounding leaves of one sum of positive terms."""
 SMALLEST_PIVOT = 1e-10
 """Of a step direction's size: smaller entries are noise, and would ruin the basis's inverse."""
+NEWTON_DAMPING = (1e-13, 1e-4)
+"""Of a row's curvature: the least and the most that is added, since rows may be dependent."""
 SOUND_BASIS = 1e-9
-"""A warm start's least singular value and most negative price, as shares of the largest."""
+"""A smaller pivot, in rows of unit length, makes a remembered basis too nearly singular."""
 AT_BOUND = 1e-9
 """Of a column's range: nearer than this, it is at its bound and fixes no price."""
 NOT_FOR_SALE = 1e-12

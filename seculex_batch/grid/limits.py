@@ -71,7 +71,7 @@ class Limits(Rows):
     @classmethod
     def join(cls, parts: Sequence["Limits"]) -> "Limits":
         """The parts' rows, one above the other. No family spans two parts."""
-        labels = [label for label in vars(parts[0]) if label != "matrix"]
+        labels = [label for label in vars(parts[0]) if label not in ("matrix", "memory")]
         arrays = {k: np.concatenate([getattr(part, k) for part in parts]) for k in labels}
         owner = np.repeat(np.arange(len(parts)), [len(part.names) for part in parts])
         arrays["family"] = arrays["family"] * len(parts) + owner
@@ -88,10 +88,7 @@ class Limits(Rows):
 
     def acting_on(self, matrix: Operator, bound: np.ndarray) -> Rows:
         """The same limits as rows over other variables."""
-        return Rows(matrix, bound, self.scale, self.family, self.tier)
-
-    def take(self, products: np.ndarray) -> "Limits":
-        return pick_fields(self, None, products)
+        return Rows(matrix, bound, self.scale, self.family, self.tier, memory=self.memory)
 
     def over(self, products: int) -> "Limits":
         """With a bound for each product, even if they are all the same."""

@@ -1,7 +1,7 @@
 """What a study needs from a physics model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from seculex_batch.grid.conditions import Usage
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.network import Customers, Network
+from seculex_batch.lp.warm_start import Memory
 
 
 class Proposal(Protocol):
@@ -69,7 +70,8 @@ class Grid:
         that cannot be, they may ask for as little as the envelopes that `least` gives.
         Also gives the grid with the limits that the result was solved on.
         """
-        return propose(self.limits, np.arange(products)), self
+        memory = Memory.blank(len(self.limits.names), products)
+        return propose(replace(self.limits, memory=memory), np.arange(products)), self
 
 
 class Model(Protocol):

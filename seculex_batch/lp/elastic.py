@@ -27,10 +27,7 @@ def least_violation(part: Part, solver: Solver) -> Outcome:
 
 
 def _elastic(part: Part, solver: Solver) -> Outcome:
-    """Let each row be exceeded at a cost of one for each unit of its largest column.
-
-    That adds a column for each row, which the part's memory must have too.
-    """
+    """Let each row be exceeded at a cost of one for each unit of its largest column."""
     unit, (rows, columns) = largest_entries(part.matrix), part.matrix.shape
     unit[unit == 0] = 1.0
     farthest = np.maximum(np.abs(part.lower), np.abs(part.upper))
@@ -45,7 +42,7 @@ def _elastic(part: Part, solver: Solver) -> Outcome:
         lower=np.vstack([part.lower, 0 * most]),
         upper=np.vstack([part.upper, most]),
         objective=np.repeat([0.0, -1.0], [columns, rows])[:, None],
-        memory=part.memory,
+        memory=part.memory and part.memory.with_slacks(),
     )
     x, y, status, effort = solver(elastic)
     violated = (x[columns:] * unit > ELASTIC_FEASIBLE * part.scale).any(axis=0)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import zip_longest
 from operator import matmul
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 Matrix: TypeAlias = sparse.sparray | np.ndarray
 
-_SMALL_ENTRIES, _DENSE_ENTRIES = 2**16, 2**18
+_SMALL_ENTRIES, _DENSE_ENTRIES, _WRITTEN_ENTRIES = 2**16, 2**18, 2**22
 _DENSE_SPEEDUP = 8  # multiplications a dense product does in the time of one sparse one
 
 
@@ -83,16 +83,29 @@ class Operator:
 
     def rows(self, index: np.ndarray) -> sparse.csr_array:
         """Some rows, written out."""
+        known, written = self._written
+        if written.nnz and np.isin(index, known).all():
+            return written[known.searchsorted(index)]
         product = self.factors[0][index]
         for factor in self.factors[1:]:
             product = product @ factor
         product.eliminate_zeros()
+        if product.nnz > _SMALL_ENTRIES:
+            # Two transpositions sort it, faster than SciPy would again and again.
+            product = product.tocsc().tocsr()
+            if product.nnz < _WRITTEN_ENTRIES and (np.diff(index) > 0).all():
+                self._written[:] = index.copy(), product.copy()
         return product
 
     def block(self, index: np.ndarray) -> np.ndarray | sparse.csr_array:
         """Some rows, written out; dense if the whole matrix is small."""
         rows, columns = self.shape
         return self._dense[index] if rows * columns <= _SMALL_ENTRIES else self.rows(index)
+
+    @cached_property
+    def _written(self) -> list[Any]:
+        """The last large set of rows that was written out. A search asks for it again."""
+        return [np.zeros(0, int), sparse.csr_array((0, self.shape[1]))]
 
     @cached_property
     def _dense(self) -> np.ndarray:
@@ -118,7 +131,10 @@ def touched(matrix: np.ndarray | sparse.csr_array, rows: np.ndarray) -> np.ndarr
     """The columns in which some rows have entries."""
     if isinstance(matrix, np.ndarray):
         return np.flatnonzero(matrix[rows].any(axis=0))
-    return np.unique(matrix.indices[_entries(matrix, rows)[0]])
+    columns = matrix.indices[_entries(matrix, rows)[0]]
+    if _DENSE_SPEEDUP * len(columns) < matrix.shape[1]:
+        return np.unique(columns)
+    return np.flatnonzero(np.bincount(columns))
 
 
 def submatrix(
@@ -130,6 +146,11 @@ def submatrix(
     """
     if isinstance(matrix, np.ndarray):
         return matrix[rows][:, columns]
+    if (matrix.indptr[rows + 1] - matrix.indptr[rows]).sum() > max(matrix.shape[1], 2**12):
+        part = (
+            matrix if len(rows) == matrix.shape[0] and (np.diff(rows) > 0).all() else matrix[rows]
+        )
+        return dense_if_small(part if len(columns) == matrix.shape[1] else part[:, columns])
     (own, row), shape = _entries(matrix, rows), (len(rows), len(columns))
     position = np.searchsorted(columns, matrix.indices[own])
     wanted = np.append(columns, -1)[position] == matrix.indices[own]

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from seculex_batch.batch import pick, pick_fields, rank_within
+from seculex_batch.batch import pick, rank_within
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.operator import Matrix, dense_if_small
 from seculex_batch.lp.problem import BatchLP, Rows, Solution
@@ -53,7 +53,7 @@ def with_lowest_prices(
 
     kept = np.flatnonzero(may_cost[:, unsure].any(axis=1))
     lanes, rows, may_cost = lanes[unsure], rows[kept], pick(may_cost, kept, unsure)
-    near = pick_fields(lp.rows.take_rows(rows), None, lanes)
+    near = lp.rows.take_rows(rows).take(lanes)
     x, lower, upper, objective = (pick(a, None, unsure) for a in (x, lower, upper, objective))
     own = BatchLP(near, lower, upper, objective)
     bound = near.bound + np.where(may_cost, more[rows], _FAR) * near.scale

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from scipy import sparse
 
-from seculex_batch.batch import pick, put
+from seculex_batch.batch import pick, pick_fields, put
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.warm_start import Memory
 
@@ -33,6 +33,8 @@ class Rows:
     """Rows that tie many columns together have a higher tier, and are tried last."""
     nests: Bool[np.ndarray, " row"] = field(default_factory=lambda: np.array(False), kw_only=True)
     """Rows that are disjoint or one inside the other, and then have one and the same entry > 0."""
+    memory: Memory | None = field(default=None, kw_only=True)
+    """Set where the same rows are solved again and again."""
 
     def __post_init__(self) -> None:
         for label, value in vars(self).items():
@@ -44,7 +46,12 @@ class Rows:
         if len(rows) == len(self.family):
             return self
         arrays = {k: a[rows] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
-        return replace(self, matrix=self.matrix.take_rows(rows), **arrays)
+        memory = self.memory and self.memory.take(rows=rows)
+        return replace(self, matrix=self.matrix.take_rows(rows), memory=memory, **arrays)
+
+    def take(self, products: np.ndarray) -> Self:
+        memory = self.memory and self.memory.take(lanes=products)
+        return replace(pick_fields(self, None, products), memory=memory)
 
 
 @dataclass(frozen=True)
@@ -68,8 +75,8 @@ class BatchLP:
     """Without an objective: the point to keep wherever it is feasible."""
     likely: Bool[np.ndarray, " row"] | None = None
     """Rows that mattered in a similar problem."""
-    memory: Memory | None = None
-    """Shared by a series of problems with the same matrix and no objective."""
+    at_once: bool = False
+    """Whether to start with all of those, and not with the parts of their lowest tier."""
 
     def lottery_of(self, columns: np.ndarray, lanes: np.ndarray) -> "Lottery | None":
         """The lottery of a part, as a function of positions among these lanes."""
@@ -118,15 +125,17 @@ class Part:
     upper: Float[np.ndarray, "column lane"]
     objective: Float[np.ndarray, " column #lane"]
     memory: Memory | None = None
+    is_face: bool = False
+    """Whether the bounds are those of an optimal face, which has little in common between lanes."""
 
     @property
     def lanes(self) -> int:
         return self.lower.shape[1]
 
     def take(self, lanes: np.ndarray) -> "Part":
-        by_lane = {k: a for k, a in vars(self).items() if k not in ("matrix", "memory")}
+        by_lane = {k: a for k, a in vars(self).items() if k not in ("matrix", "memory", "is_face")}
         picked: dict[str, Any] = {k: pick(a, None, lanes) for k, a in by_lane.items()}
-        return replace(self, **picked)
+        return replace(self, memory=self.memory and self.memory.take(lanes=lanes), **picked)
 
     def feasibility(self) -> "Part":
         """The same constraints with nothing to maximise."""

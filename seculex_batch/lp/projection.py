@@ -7,15 +7,17 @@ only the few prices are unknown. Unlike a vertex, the answer is unique.
 import numpy as np
 
 from seculex_batch.batch import clip, pick, put
+from seculex_batch.lp.large.lane_projection import project_lanes
 from seculex_batch.lp.operator import dense
 from seculex_batch.lp.piecewise import PiecewiseLinear, breakpoint_search
 from seculex_batch.lp.presolve.row_generation import generate_rows
 from seculex_batch.lp.problem import Outcome, Piece, Rows, Solution
+from seculex_batch.lp.warm_start import Memory
 from seculex_batch.status import Status, no_effort
-from seculex_batch.tolerances import FEASIBLE, STALLED_FEASIBLE
+from seculex_batch.tolerances import FEASIBLE, NEWTON_DAMPING, STALLED_FEASIBLE
 
-_DAMPING = (1e-13, 1e-4)
 _CHUNK_ENTRIES = 2**21
+_BATCHED_WORK = 2**20  # rows² × columns; beyond it a lane's own rows are worth picking out
 
 
 def nearest_point(
@@ -30,25 +32,24 @@ def nearest_point(
 
     That takes many steps to find out. With `max_steps` it is quick, but slow lanes end so too.
     """
+    memory = (rows.memory or Memory.blank(len(rows.bound), centre.shape[1])).about("projection")
 
     def solve_piece(piece: Piece) -> Outcome:
-        matrix, count = dense(piece.matrix), len(piece.lanes)
-        outcome = Outcome(
-            np.zeros((len(piece.columns), count)),
-            np.zeros((len(piece.rows), count)),
-            np.full(count, Status.NOT_CONVERGED),
-            no_effort(count),
-        )
-        steps = max_steps or 100 + 10 * len(matrix)
-        size = max(1, _CHUNK_ENTRIES // max(matrix.size, 1))
-        for lanes in np.split(np.arange(count), range(size, count, size)):
-            by_row = (pick(a, piece.rows, piece.lanes[lanes]) for a in (rows.bound, rows.scale))
-            columns = (centre, spread, lower, upper)
-            by_column = (pick(a, piece.columns, piece.lanes[lanes]) for a in columns)
-            outcome.update(lanes, _project(matrix, steps, *by_row, *by_column))
-        return outcome
+        (height, width), count = piece.matrix.shape, len(piece.lanes)
+        steps = max_steps or 100 + 10 * height
+        data = [pick(a, piece.rows, piece.lanes) for a in (rows.bound, rows.scale)]
+        data += [pick(a, piece.columns, piece.lanes) for a in (centre, spread, lower, upper)]
+        if height**2 * width > _BATCHED_WORK:
+            own = memory.take(piece.rows, lanes=piece.lanes)
+            outcome = project_lanes(piece.matrix, steps, own.recall_prices(), *data)
+            own.keep_prices(outcome.y)
+            return outcome
+        matrix, size = dense(piece.matrix), max(1, _CHUNK_ENTRIES // max(height * width, 1))
+        chunks = np.split(np.arange(count), range(size, count, size))
+        found = [_project(matrix, steps, *(pick(a, None, at) for a in data)) for at in chunks]
+        return Outcome(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
 
-    return generate_rows(rows, np.clip(centre, lower, upper), solve_piece)
+    return generate_rows(rows, np.clip(centre, lower, upper), solve_piece, first=memory.coupled)
 
 
 def _project(
@@ -84,7 +85,7 @@ def _project(
                 pick(a, None, going) for a in (bound, scale, spread, lower, upper, loose, y, excess)
             )
         # Dependent rows make the Hessian singular. Damping by the error keeps prices moderate.
-        damping = np.clip(1e-2 * error, *_DAMPING) * (matrix**2 @ spread) + 1e-300
+        damping = np.clip(1e-2 * error, *NEWTON_DAMPING) * (matrix**2 @ spread) + 1e-300
         direction = _newton(
             matrix, spread * ((lower < loose) & (loose < upper)), damping, excess, y
         )

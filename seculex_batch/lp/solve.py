@@ -21,12 +21,18 @@ from seculex_batch.lp.problem import (
     Solver,
 )
 from seculex_batch.lp.ties import solve_ranked
-from seculex_batch.lp.warm_start import Memory, recalled
+from seculex_batch.lp.warm_start import Memory
+
+_MANY_ROWS = 32  # in a search for a feasible point: the first ray met is then a shallow one
 
 
 def solve(lp: BatchLP, solver: Solver) -> Solution:
     """Solve every lane. Check the answer with `lp.certificate` before trusting it."""
-    solver = Packing(solver)
+    solver, memory = Packing(solver), lp.rows.memory
+    memory = memory or Memory.blank(len(lp.rows.bound), lp.lower.shape[1])
+    if memory.columns is None:
+        memory = memory.about(len(lp.lower)).with_columns(np.arange(len(lp.lower))[:, None])
+    lp = replace(lp, rows=replace(lp.rows, memory=memory))
     if lp.objective is None or lp.equal is not None:
         return _solve(lp, solver)
     rows = reachable_rows(lp.rows, lp.lower, lp.upper)
@@ -41,11 +47,6 @@ def solve(lp: BatchLP, solver: Solver) -> Solution:
 
 
 def _solve(lp: BatchLP, solver: Solver) -> Solution:
-    one_aim = lp.objective is None or (lp.objective.shape[1] == 1 and not lp.tie_breaks)
-    memory = None
-    if one_aim and lp.lottery is None and lp.equal is None:
-        memory = lp.memory or Memory.blank(*lp.rows.matrix.shape)
-
     def solve_piece(piece: Piece) -> Outcome:
         rows, columns, lanes, matrix = piece
         none = np.zeros((len(rows), 1))
@@ -62,13 +63,11 @@ def _solve(lp: BatchLP, solver: Solver) -> Solution:
                 if lp.objective is None
                 else pick(lp.objective, columns, lanes)
             ),
+            memory=lp.rows.memory and lp.rows.memory.take(rows, columns, lanes),
         )
-        if memory is not None and lp.rows.tier[rows].any() and not solver.inexactness:
-            elastic = lp.objective is None
-            own = np.concatenate([columns, len(lp.lower) + rows]) if elastic else columns
-            with recalled(memory, rows, own) as known:
-                part = replace(part, memory=known)
-                return least_violation(part, solver) if elastic else solver(part)
+        is_search = lp.objective is None and lp.equal is None and not solver.inexactness
+        if is_search and (lp.rows.tier[rows].any() or len(rows) > _MANY_ROWS):
+            return least_violation(part, solver)
         tie_breaks = [pick(objective, columns, lanes) for objective in lp.tie_breaks]
         return solve_ranked(part, tie_breaks, lp.lottery_of(columns[:, None], lanes), solver)
 
@@ -79,4 +78,7 @@ def _solve(lp: BatchLP, solver: Solver) -> Solution:
         return meet_nested(lp, rows, x, solver) if len(rows) else None
 
     x = box_optimum(lp)
-    return generate_rows(lp.rows, x, solve_piece, equal=lp.equal, likely=lp.likely, start=start)
+    first = lp.likely if lp.at_once else None
+    return generate_rows(
+        lp.rows, x, solve_piece, equal=lp.equal, likely=lp.likely, first=first, start=start
+    )

@@ -6,7 +6,12 @@ from functools import partial
 import numpy as np
 
 from seculex_batch.errors import require
+from seculex_batch.lp.large.large_parts import solve_large
 from seculex_batch.lp.problem import Outcome, Part, Shortcut
+from seculex_batch.status import Status
+
+_LARGE_WARM_UP = 32  # times `warm_up`: a large part's iterations
+_SMALL_COLUMNS, _SMALL_ROWS, _FEW_ROWS, _MANY_LANES = 256, 512, 32, 64
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,19 @@ class Pdhg:
     def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
         from seculex_batch.lp.kernels.drivers import solve_by_pdhg, solve_to_vertex
 
-        if self.crossover:
-            return solve_to_vertex(part, self.warm_up, self.max_iterations)
-        return solve_by_pdhg(part, start, self.tolerance, self.max_iterations)
+        if not self.crossover:
+            return solve_by_pdhg(part, start, self.tolerance, self.max_iterations)
+        if not _suits_a_kernel(part):
+            return solve_large(part, _LARGE_WARM_UP * self.warm_up, self.max_iterations)
+        outcome = solve_to_vertex(part, self.warm_up, self.max_iterations)
+        if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
+            outcome.update(lanes, solve_large(part.take(lanes), 0, self.max_iterations))
+        return outcome
+
+
+def _suits_a_kernel(part: Part) -> bool:
+    """The batched crossover takes small parts, and long batches of parts with few rows."""
+    rows, columns = part.matrix.shape
+    if columns <= _SMALL_COLUMNS:
+        return rows <= _SMALL_ROWS
+    return rows <= _FEW_ROWS and part.lanes > _MANY_LANES and columns <= 4 * _SMALL_COLUMNS

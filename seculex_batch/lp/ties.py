@@ -49,7 +49,7 @@ def _in_stages(
         merge = stages and not solver.inexactness
         stages.append((stages.pop()[0] if merge else None, True))
     narrowed = False
-    for tie_break, draws in stages:
+    for stage, (tie_break, draws) in enumerate(stages):
         if not narrowed:
             tied, face = _optimal_face(face, latest, solver.inexactness)
             lanes, narrowed = lanes[tied], True
@@ -60,7 +60,9 @@ def _in_stages(
             objective = objective + LOTTERY_SHARE * lottery(lanes)
         objective = objective * (face.upper > face.lower)
         if objective.any():
-            face, narrowed = replace(face, objective=objective.astype(float, copy=False)), False
+            memory = part.memory and part.memory.about(stage).take(lanes=lanes)
+            face = replace(face, objective=objective.astype(float, copy=False), memory=memory)
+            narrowed = False
             latest = _solve_face(face, first, lanes, solver)
     if solver.inexactness and part.objective.any():
         _make_feasible(part, first, solver)
@@ -105,6 +107,7 @@ def _optimal_face(part: Part, outcome: Outcome, inexactness: float) -> tuple[np.
         upper=np.where(free, part.upper, x),
         bound=np.where(priced, activity, np.maximum(part.bound, activity)),
         equal=priced,
+        is_face=True,
         prices=np.zeros((len(activity), 1)),
     )
 

@@ -1,5 +1,6 @@
 """The clearing of a batch of books, written as one batched linear program."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -82,8 +83,9 @@ def clearing_program(
     def lottery(columns: np.ndarray, lanes: np.ndarray) -> np.ndarray:
         return draws.take(lanes).uniform("ties", ids.take(columns * ids.shape[1] + lanes))
 
+    rows = _rows(limits, spare, reach, moves, layout.reach, sold)
     lp = BatchLP(
-        _rows(limits, spare, reach, moves, layout.reach, sold),
+        replace(rows, memory=rows.memory and rows.memory.with_columns(layout.order)),
         lower=sold,
         upper=bought,
         objective=layout.gather(book.price),
@@ -103,7 +105,7 @@ def _rows(
 ) -> Rows:
     """The network's rows, then lower ≤ upper for whoever offers more than its whole width."""
     matrix = limits.matrix.take_columns(columns)
-    network = Rows(matrix, spare, limits.scale, limits.family, limits.tier, nests=limits.nests)
+    network, memory = replace(limits.acting_on(matrix, spare), nests=limits.nests), limits.memory
     widens = moves[: limits.channels] + moves[limits.channels :]
     width = np.add(*np.split(reach, 2))
     at_risk = np.flatnonzero((width + widens @ sold < -NOT_FOR_SALE).any(axis=1))
@@ -111,6 +113,8 @@ def _rows(
         return network
     # A kW, unless the product's envelopes are so wide that its tolerance would be lost in rounding.
     unit = np.maximum(width.max(axis=0) / 100, np.ones((len(at_risk), 1)))
+    if memory is not None:
+        memory = replace(memory, rows=np.append(memory.rows, len(memory.rows) + at_risk))
     return Rows(
         Operator.stack([network.matrix, Operator.of(-widens[at_risk])]),
         bound=stack_rows([spare, width[at_risk]]),
@@ -118,4 +122,5 @@ def _rows(
         family=np.concatenate([limits.family, limits.family.max(initial=0) + 1 + at_risk]),
         tier=np.concatenate([limits.tier, np.zeros(len(at_risk), np.int64)]),
         nests=np.pad(limits.nests, (0, len(at_risk))),
+        memory=memory,
     )

@@ -5,7 +5,7 @@ import pytest
 
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.lexmaxmin import LexMaxMin
-from seculex_batch.allocation.maxmin import water_filling as maxmin
+from seculex_batch.allocation.maxmin import descent as maxmin
 from seculex_batch.allocation.rule import allocate_by
 from seculex_batch.errors import InputError
 from seculex_batch.grid.dc import Dc

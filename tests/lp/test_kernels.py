@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from seculex_batch.lp.kernels.basis import Basis
 from seculex_batch.lp.kernels.drivers import pdhg_kernel, vertex_kernel
-from seculex_batch.lp.kernels.matrices import scale_and_pad
+from seculex_batch.lp.kernels.estimates import estimate_kernel
+from seculex_batch.lp.kernels.matrices import padded_sparse, scale_and_pad
 from seculex_batch.lp.kernels.one_row import one_row_kernel
+from seculex_batch.lp.large.split_matrix import SplitMatrix
 
 DENSE, TREE = np.ones((3, 50)), np.kron(np.eye(100), np.ones(12))
 
@@ -16,14 +17,9 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
     with jax.enable_x64(True):
         scaled = scale_and_pad(sparse.csr_array(matrix))
         data = [np.zeros((4, len(a), 16)) for a in (scaled.row_factor, scaled.column_factor)]
-        free = np.full((8, 16), -1)
         exports = [
             jax.export.export(vertex_kernel, platforms=["cuda"])(
-                scaled,
-                scaled.column_factor,
-                np.array([4, 9]),
-                Basis(free, free, np.zeros((8, 8, 16))),
-                *data,
+                8, scaled, np.array([4, 9]), *data
             ),
             jax.export.export(pdhg_kernel, platforms=["cuda"])(
                 scaled, *data, tolerance=1e-6, room=0.0, limit=9
@@ -36,6 +32,17 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
         code = exported.mlir_module()
         assert exported.platforms == ("cuda",)
         assert "stablehlo.while" in code and "f64" in code and "callback" not in code
+
+
+def test_pdhg_on_a_large_part_lowers_for_cuda_in_single_precision():
+    matrix = padded_sparse(SplitMatrix(np.vstack([TREE, np.ones(1200)])), np.float32)
+    by_row, by_column = np.zeros((2, 512, 16), np.float32), np.zeros((3, 2048, 16), np.float32)
+    with jax.enable_x64(True):
+        exported = jax.export.export(estimate_kernel, platforms=["cuda"])(
+            matrix, np.int32(64), by_row, by_column
+        )
+    assert [a.dtype for a in exported.out_avals] == [np.float32] * 2
+    assert "stablehlo.while" in exported.mlir_module() and "callback" not in exported.mlir_module()
 
 
 def test_scaling_leaves_a_norm_of_at_most_one():

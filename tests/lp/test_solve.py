@@ -5,13 +5,11 @@ import pytest
 from scipy import sparse
 
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
-from seculex_batch.lp.kernels.matrices import Sparse, scale_and_pad
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.presolve.screening import independent_parts, reachable_rows
 from seculex_batch.lp.problem import Part
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
-from seculex_batch.lp.warm_start import Memory
 from seculex_batch.status import Status
 from tests.lp.programs import batch, check_against_scipy, random_batch
 
@@ -55,16 +53,6 @@ def test_a_basis_that_outgrows_its_first_size_is_still_solved():
     solution = solve(lp, Pdhg(rescue=False))
     assert ((solution.duals > 0).sum(axis=0) > 8).all()
     check_against_scipy(matrix, lp, solution, 1e-9)
-
-
-def test_a_large_coupled_part_is_held_sparse():
-    rng = np.random.default_rng(1)
-    matrix = np.vstack([np.kron(np.eye(100), np.ones(12)), np.ones(1200)])
-    bound = np.vstack([rng.uniform(2, 6, (100, 2)), [[390.0, 350.0]]])
-    zero = np.zeros((1200, 2))
-    lp = batch(matrix, bound, zero, zero + 1, rng.random((1200, 2)))
-    assert isinstance(scale_and_pad(sparse.csr_array(matrix)).matrix, Sparse)
-    check_against_scipy(matrix, lp, solve(lp, Pdhg(rescue=False)), 1e-8)
 
 
 @pytest.mark.parametrize("crossover", [True, False])
@@ -127,20 +115,6 @@ def test_a_long_batch_matches_scipy_though_its_rows_are_screened_and_tried_one_b
     solution = solve(lp, Pdhg(rescue=False))
     check_against_scipy(matrix, lp, solution, 1e-9)
     assert (duality_gap(lp, solution)[solution.status == Status.OPTIMAL] < 1e-9).all()
-
-
-def test_a_large_part_starts_from_the_basis_of_the_program_before():
-    rng = np.random.default_rng(3)
-    matrix = np.vstack([np.kron(np.eye(40), np.ones(5)), rng.random((3, 200))])
-    zero, bound = np.zeros((200, 2)), matrix.sum(axis=1, keepdims=True) * np.full((43, 2), 0.4)
-    bound[40:] *= 0.9
-    lp = batch(matrix, bound, zero, zero + 1, rng.random((200, 1)), likely=np.ones(43, bool))
-    lp = replace(lp, rows=replace(lp.rows, tier=np.ones(43, int)), memory=Memory.blank(43, 200))
-    first = solve(lp, Pdhg(rescue=False))
-    lp = replace(lp, rows=replace(lp.rows, bound=bound * np.array([1.0001, 0.9999])))
-    second = solve(lp, Pdhg(rescue=False))
-    check_against_scipy(matrix, lp, second, 1e-9)
-    assert second.effort[1].max() < first.effort[1].min() / 4
 
 
 def test_rows_joined_only_through_others_are_one_part():

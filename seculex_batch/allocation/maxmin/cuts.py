@@ -11,7 +11,9 @@ from seculex_batch.batch import clip, collapse, column_dot, pick, stack_rows
 from seculex_batch.lp.operator import Matrix
 from seculex_batch.lp.piecewise import PiecewiseLinear, breakpoint_search
 from seculex_batch.lp.problem import Ray, Rows
-from seculex_batch.tolerances import CANCELLED, CUT_TIGHT, RAY_FAINT, RAY_NOISE, SECURE
+from seculex_batch.tolerances import CANCELLED, CUT_TIGHT, RAY_FAINT, RAY_NOISE, SECURE, VIOLATED
+
+MANY_ITEMS, _FEW_ROWS = 256, 8
 
 
 class Slopes(NamedTuple):
@@ -40,6 +42,15 @@ class Cut:
     def items(self) -> Int[np.ndarray, " item"]:
         return self.ray.piece.columns
 
+    def take(self, at: np.ndarray) -> "Cut":
+        """For some of its lanes."""
+        if len(at) == len(self.lanes):
+            return self
+        piece, weights = self.ray
+        ray = Ray(piece._replace(lanes=piece.lanes[at]), pick(weights, None, at))
+        sums = (pick(a, None, at) for a in (self.price, self.width_price, self.capacity, self.size))
+        return Cut(ray, self.lanes[at], self.boxes.take(None, at), *sums)
+
     def slack(self, levels: np.ndarray) -> Float[np.ndarray, "1 lane"]:
         """The capacity left when every item takes the cheapest point of its box."""
         slack = self.capacity
@@ -51,8 +62,13 @@ class Cut:
             slack = slack - column_dot(self.width_price * self.boxes.width_rate, levels)
         return slack
 
-    def is_tight(self, all_levels: np.ndarray) -> Bool[np.ndarray, "1 lane"]:
-        return self.slack(pick(all_levels, self.items, self.lanes)) <= CUT_TIGHT * self.size
+    def is_tight(
+        self, all_levels: np.ndarray, share: float = CUT_TIGHT
+    ) -> Bool[np.ndarray, "1 lane"]:
+        return self.slack(pick(all_levels, self.items, self.lanes)) <= share * self.size
+
+    def is_violated(self, all_levels: np.ndarray) -> Bool[np.ndarray, "1 lane"]:
+        return self.slack(pick(all_levels, self.items, self.lanes)) < -VIOLATED * self.size
 
     def pinned(self, all_levels: np.ndarray) -> Bool[np.ndarray, "item lane"]:
         """The variables that a tight cut leaves only the cheaper end of their boxes."""
@@ -68,6 +84,11 @@ class Cut:
         steady = self.width_price * boxes.width_rate
         before = _without_noise(steady + np.minimum(moving, 0.0), steady)
         return Slopes(before, knee, steady + np.maximum(moving, 0.0))
+
+
+def is_coupled(ray: Ray) -> bool:
+    """Whether its cut has many items and rows. Such a one is seldom the same in two lanes."""
+    return len(ray.piece.columns) > MANY_ITEMS and ray.weights.any(axis=1).sum() > _FEW_ROWS
 
 
 def cut_of(

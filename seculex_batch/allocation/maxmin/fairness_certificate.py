@@ -42,6 +42,9 @@ class Knapsack(NamedTuple):
     size: Float[np.ndarray, "1 #lane"]
     level: Float[np.ndarray, "1 #lane"]
 
+    def take(self, at: np.ndarray) -> "Knapsack":
+        return Knapsack(self.items, self.lanes[at], *(pick(a, None, at) for a in self[2:]))
+
 
 def knapsacks(
     witnesses: Sequence[Witness], rows: Rows, widths: Operator | None, equal: np.ndarray | None
@@ -51,14 +54,15 @@ def knapsacks(
         return []
     used = np.unique(np.concatenate([witness.rows for witness in witnesses]))
     blocks = [operator.block(used) for operator in (rows.matrix, widths) if operator is not None]
-    found = []
+    found, last = [], None
     for own, lanes, weights, level in witnesses:
         if (weights < 0).any():
             signed = False if equal is None else pick(equal, own, lanes)
             weights = np.where(signed, weights, np.maximum(weights, 0.0))
-        at = used.searchsorted(own)
-        items = np.unique(np.concatenate([touched(block, at) for block in blocks]))
-        entries, *of_widths = (submatrix(block, at, items) for block in blocks)
+        if last is None or not np.array_equal(own, last):
+            at, last = used.searchsorted(own), own
+            items = np.unique(np.concatenate([touched(block, at) for block in blocks]))
+            entries, *of_widths = (submatrix(block, at, items) for block in blocks)
         price = entries.T @ weights
         price *= np.abs(price) > CANCELLED * (abs(entries).T @ np.abs(weights))
         width_price = of_widths[0].T @ weights if of_widths else np.zeros((len(items), 1))

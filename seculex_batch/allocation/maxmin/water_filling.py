@@ -5,14 +5,15 @@ who weigh on the cut come down to the level where it just holds. Once it is feas
 proves blocked goes back to the top. Each such round settles at least the lowest open level.
 
 A cut holds in every lane, whichever gave it. So a sample of the lanes goes first, and the cuts that
-ended up tight in those are the others' warm start.
+ended up tight in those are the others' warm start. The next round of tightening starts from the
+cuts of this one.
 
 Tight cuts leave the LP no interior. Where rows are also nearly dependent, rounding then decides
 whether it is feasible. A lane that stops moving therefore gets a margin, which grows until it moves
 again: the LP is asked for levels that much short of those which the cuts prove.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,17 +21,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
-from seculex_batch.allocation.maxmin.cuts import Cut, cut_of, lowered
-from seculex_batch.allocation.maxmin.fairness_certificate import (
-    Knapsack,
-    Witness,
-    knapsacks,
-    prove_blocked,
-)
-from seculex_batch.allocation.maxmin.warm_cuts import warm_cuts
-from seculex_batch.batch import collapse, pick, pick_fields, put
-from seculex_batch.lp.operator import Matrix, Operator, submatrix
-from seculex_batch.lp.problem import BatchLP, Piece, Ray, Rows, Solution, Solver
+from seculex_batch.allocation.maxmin.cuts import Cut, is_coupled
+from seculex_batch.allocation.maxmin.descent import Descent
+from seculex_batch.allocation.maxmin.streets import Face, Street, find_streets
+from seculex_batch.allocation.maxmin.warm_cuts import Known, keep_cuts, recalled_cuts
+from seculex_batch.batch import pick, put
+from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.problem import BatchLP, Ray, Rows, Solution, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.warm_start import Memory
 from seculex_batch.status import Status, no_effort
@@ -38,6 +35,7 @@ from seculex_batch.tolerances import BLOCKED_STEP_KW, MOST_RELAXATION, MOST_SHOR
 
 _SAMPLED_LANES = 8  # go first
 _FEWEST_TO_SAMPLE = 48
+_MOST_STREET_TURNS = 50
 
 
 class Filling(NamedTuple):
@@ -76,17 +74,18 @@ def water_fill(
 
     `rows.bound` has a column for each lane. A lane is optimal only if `prove_blocked` says so.
     """
+    rows = replace(rows, memory=rows.memory or Memory.blank(*rows.bound.shape))
     search = _Search(rows, boxes, solver, widths, equal)
     lanes, at_first_try = np.arange(len(search.status)), np.zeros(len(search.status), bool)
-    if len(lanes) >= _FEWEST_TO_SAMPLE and equal is None and not solver.inexactness:
-        sampled = np.linspace(0, len(lanes) - 1, _SAMPLED_LANES).astype(int)
-        sample = water_fill(
-            pick_fields(rows, None, sampled), boxes.take(None, sampled), solver, widths
-        )
-        search.effort[:, sampled] += sample.effort
-        rays, agreed = warm_cuts(sample.cuts, sample.levels, sample.status == Status.OPTIMAL, lanes)
-        search.descend(rays, lanes)
-        if first_try is not None and agreed:
+    keeps_cuts = equal is None and not solver.inexactness
+    if keeps_cuts:
+        known = recalled_cuts(rows)
+        if not known.rays and len(sampled := _sample(rows)):
+            sample = water_fill(rows.take(sampled), boxes.take(None, sampled), solver, widths)
+            search.effort[:, sampled] += sample.effort
+            known = recalled_cuts(rows)
+        search.start_from(known)
+        if first_try is not None and known.agreed:
             search.attempt(first_try)
             at_first_try = search.status == Status.OPTIMAL
         lanes = np.flatnonzero(search.status == Status.NOT_CONVERGED)
@@ -94,7 +93,17 @@ def water_fill(
         if not len(lanes):
             break
         lanes = search.step(lanes)
+    if keeps_cuts:
+        search.keep()
     return search.result(at_first_try)
+
+
+def _sample(rows: Rows) -> np.ndarray:
+    """The lanes that go first. Where rows tie many items together, even a short batch has some."""
+    count = rows.bound.shape[1]
+    if count >= _FEWEST_TO_SAMPLE:
+        return np.linspace(0, count - 1, _SAMPLED_LANES).astype(int)
+    return np.array([count // 2] if count > _SAMPLED_LANES and rows.tier.any() else [], int)
 
 
 class _Search:
@@ -108,15 +117,28 @@ class _Search:
     ) -> None:
         self.rows, self.boxes, self.solver = rows, boxes, solver
         self.widths, self.equal, count = widths, equal, rows.bound.shape[1]
-        self.top = np.broadcast_to(boxes.end, (len(boxes.floor), count))
-        self.levels, self.x = self.top.copy(), np.zeros(self.top.shape)
+        self.descent = Descent(rows, boxes, widths, solver.inexactness)
+        self.levels, self.x = self.descent.levels, np.zeros(self.descent.levels.shape)
         self.status, self.effort = np.full(count, Status.NOT_CONVERGED, np.int8), no_effort(count)
         self.likely, self.margin = np.zeros(len(rows.bound), bool), np.zeros(count)
-        self.last_feasible = np.full(self.top.shape, np.inf)
-        self.memory = Memory.blank(*rows.matrix.shape)
-        self.cuts: list[Cut] = []
-        self.witnesses: list[Witness] = []
-        self.proofs: list[Knapsack] = []
+        self.last_feasible, self.at_once = np.full(self.levels.shape, np.inf), False
+        self.streets: dict[bytes, Street] = {}
+        self.has_streets = np.zeros(count, bool)
+
+    @property
+    def cuts(self) -> list[Cut]:
+        return [step.cut for step in self.descent.steps]
+
+    def start_from(self, known: Known) -> None:
+        self.likely |= known.likely
+        self.streets = {street.key: street for street in known.streets}
+        self._meet(known.rays, np.arange(len(self.status)), known=True)
+        self.descent.hold_back(known.has_streets)
+
+    def keep(self) -> None:
+        cuts = [step.cut for step in self.descent.steps if step.is_new]
+        known = Known([], self.likely, list(self.streets.values()), self.has_streets)
+        keep_cuts(self.rows, cuts, self.levels, self.status == Status.OPTIMAL, known)
 
     def result(self, at_first_try: np.ndarray) -> Filling:
         levels = self._asked(np.arange(len(self.status)))
@@ -130,7 +152,9 @@ class _Search:
         self.likely[solution.rows] |= self.rows.tier[solution.rows].any()
         self.effort[:, lanes] += solution.effort
 
-        moved = self.descend(solution.rays, lanes)
+        moved = self._meet(solution.rays, lanes)
+        # Once the small parts have no more cuts to give, solving them first is only a detour.
+        self.at_once |= bool(solution.rays) and all(is_coupled(ray) for ray in solution.rays)
         for ray in solution.rays:
             self.likely[ray.piece.rows[ray.weights.any(axis=1)]] = True
         # Where no cut moves anything, only rounding made the LP infeasible, or stalled it.
@@ -158,26 +182,12 @@ class _Search:
         self.x = solution.x
         self._rest(lanes[(solution.status == Status.OPTIMAL) & (self.status != Status.INFEASIBLE)])
 
-    def descend(self, rays: list[Ray], lanes: np.ndarray) -> Bool[np.ndarray, " lane"]:
-        """Lower the levels until each ray's cut holds. Says in which lanes any moved."""
-        moved, inexactness = np.zeros(len(self.status), bool), self.solver.inexactness
-        for ray, widths in zip(rays, self._widths_in([ray.piece for ray in rays]), strict=True):
-            cut = cut_of(ray, lanes, self.rows, self.boxes, widths, self.levels, inexactness)
-            before = collapse(pick(self.levels, cut.items, cut.lanes))
-            after, root = lowered(cut, before, inexactness)
-            moved[cut.lanes] |= (after < before).any(axis=0)
-            self.status[cut.lanes[np.isneginf(root[0])]] = Status.INFEASIBLE
-            put(self.levels, cut.items, cut.lanes, after)
-            self.cuts.append(cut)
-            self.witnesses.append(Witness(ray.piece.rows, cut.lanes, cut.ray.weights, root))
+    def _meet(
+        self, rays: list[Ray], lanes: np.ndarray, known: bool = False
+    ) -> Bool[np.ndarray, " lane"]:
+        moved = self.descent.meet(rays, lanes, known=known)
+        self.status[self.descent.impossible] = Status.INFEASIBLE
         return moved
-
-    def _widths_in(self, pieces: list[Piece]) -> Iterable[Matrix | None]:
-        if self.widths is None or not pieces:
-            return [None] * len(pieces)
-        rows = np.unique(np.concatenate([piece.rows for piece in pieces]))
-        entries = self.widths.block(rows)
-        return (submatrix(entries, rows.searchsorted(own.rows), own.columns) for own in pieces)
 
     def _asked(self, lanes: np.ndarray) -> np.ndarray:
         """The levels, less the margin where that is more than the rows may be relaxed."""
@@ -189,7 +199,7 @@ class _Search:
     def _program(self, lanes: np.ndarray) -> tuple[BatchLP, np.ndarray]:
         """The search for a feasible point at the present levels, and the widths there."""
         boxes, trial = self.boxes.take(None, lanes), self._asked(lanes)
-        left, width = pick_fields(self.rows, None, lanes), boxes.width(trial)
+        left, width = self.rows.take(lanes), boxes.width(trial)
         if self.widths is not None:
             left = replace(left, bound=left.bound - self.widths @ width)
         if self.margin[lanes].any():
@@ -201,7 +211,7 @@ class _Search:
             equal=None if self.equal is None else pick(self.equal, None, lanes),
             guess=pick(self.x, None, lanes) if self.likely.any() else None,
             likely=self.likely,
-            memory=self.memory,
+            at_once=self.at_once,
         )
         return lp, width
 
@@ -209,14 +219,30 @@ class _Search:
         """These lanes are optimal, but for those it gives, where someone goes back to the top."""
         if not len(feasible):
             return feasible
-        may_rise = self.levels < self.top
-        unread = self.witnesses[len(self.proofs) :]
-        self.proofs += knapsacks(unread, self.rows, self.widths, self.equal)
-        inexactness = np.maximum(self.margin, self.solver.inexactness)
-        may_rise &= ~prove_blocked(self.proofs, self.boxes, self.levels, feasible, inexactness)
+        may_rise = self.descent.may_rise(feasible, self.equal, self.margin)
         rises = np.asarray(may_rise.any(axis=0))[feasible]
         risen, self.status[feasible[~rises]] = feasible[rises], Status.OPTIMAL
-        self.levels[:, risen] = np.where(
-            may_rise[:, risen], self.top[:, risen], self.levels[:, risen]
-        )
+        if len(risen):
+            tight = self.descent.rise(risen, may_rise)
+            if self.equal is None and len(at := np.flatnonzero(tight.any(axis=0))):
+                self._meet_streets(tight[:, at], risen[at])
         return risen
+
+    def _meet_streets(self, tight: np.ndarray, lanes: np.ndarray) -> None:
+        """Lower the levels street by street, on the face of a large cut with these weights."""
+        found, rows, face = list(self.streets.values()), np.flatnonzero(self.likely), None
+        for turn in range(_MOST_STREET_TURNS):
+            rows = np.unique(np.concatenate([rows, *(street.rows for street in found)]))
+            if face is None or not np.isin(rows, face.ray.piece.rows).all():
+                face = Face.of(self.rows, tight, rows)
+            narrowed = face.narrowed(self._program(lanes)[0])
+            rays = [face.lifted(street, narrowed) for street in found]
+            moved = self.descent.meet([ray for ray in rays if len(ray.piece.lanes)], lanes, False)
+            self.has_streets |= moved
+            if turn and not moved.any():
+                break
+            found, effort = find_streets(face.narrowed(self._program(lanes)[0]), self.solver)
+            self.streets |= {street.key: street for street in found}
+            self.effort[:, lanes] += effort
+            if not found:
+                break

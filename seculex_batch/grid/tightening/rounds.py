@@ -11,6 +11,7 @@ from seculex_batch.batch import pick
 from seculex_batch.grid.limits import Envelopes, Limits, worst
 from seculex_batch.grid.model import Grid, P
 from seculex_batch.grid.tightening.proposals import finished, superseded
+from seculex_batch.lp.warm_start import Memory
 from seculex_batch.status import Status
 from seculex_batch.tolerances import BINDING, SECURE
 
@@ -81,11 +82,12 @@ class Tightening:
         answered, final = np.zeros(len(lanes), bool), self.bound.copy()
         margins = np.full(len(lanes), np.nan)
         result: Any = None
+        memory = Memory.blank(*self.bound.shape)
         for turn in range(_ROUNDS):
             limits = replace(self.nominal.take(lanes), bound=self.bound[:, lanes])
             unlimited = turn == 0 and self.keeping is None
             given = limits.bound + _NO_LIMIT * limits.scale if unlimited else limits.bound
-            proposal = propose(replace(limits, bound=given), lanes)
+            proposal = propose(replace(limits, bound=given, memory=memory.take(lanes=lanes)), lanes)
             failed = proposal.status != Status.OPTIMAL
             margin, again = self._review(proposal, lanes, turn, unlimited)
             secure = margin <= SECURE

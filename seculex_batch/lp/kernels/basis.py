@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from seculex_batch.lp.kernels.lanewise import total
-from seculex_batch.lp.kernels.matrices import Dense, Sparse
+from seculex_batch.lp.kernels.matrices import Dense
 
 
 class Basis(NamedTuple):
@@ -24,7 +24,7 @@ class Basis(NamedTuple):
 
 
 def exchange(
-    matrix: Dense | Sparse, basis: Basis, place: Array, own: Array, entering: Array, dropped: Array
+    matrix: Dense, basis: Basis, place: Array, own: Array, entering: Array, dropped: Array
 ) -> Basis:
     """Give `place` to the entering column, or free it together with the dropped row's slot.
 

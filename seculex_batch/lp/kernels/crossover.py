@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from seculex_batch.lp.kernels.basis import Basis, exchange
 from seculex_batch.lp.kernels.lanes import Lanes
 from seculex_batch.lp.kernels.lanewise import add_at, by_lane, gather, largest, smallest
-from seculex_batch.lp.kernels.matrices import Dense, Sparse
+from seculex_batch.lp.kernels.matrices import Dense
 from seculex_batch.status import Status
 from seculex_batch.tolerances import FEASIBLE, LAST_DIGIT, SMALLEST_PIVOT
 
@@ -44,25 +44,22 @@ class State(NamedTuple):
 
 
 def cross_over(
-    matrix: Dense | Sparse, lp: Lanes, cost: Array, y: Array, basis: Basis, limit: Array
-) -> tuple[Array, Array, Array, Array, Basis]:
-    """Pivot to an optimum of `cost`, a slight perturbation of the objective.
+    matrix: Dense, lp: Lanes, cost: Array, y: Array, slots: int, limit: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Pivot from the prices `y` to an optimum of `cost`, a slight perturbation of the objective.
 
-    A lane starts from its basis if it has one, which must suit the cost, and otherwise from the
-    prices `y`. Gives x, the objective's duals (or a ray), the status, the pivots taken, and the
-    bases that are optimal.
+    Gives x, the objective's duals (or a ray), the status, and the pivots taken. A lane that needs
+    more than `slots` rows in its basis ends not converged.
     """
-    known = add_at(0 * y, basis.row, basis.solve_transposed(gather(cost, basis.column)))
-    y = jnp.where((basis.row >= 0).any(axis=0, keepdims=True), jnp.maximum(known, 0.0), y)
     reduced, count = cost - matrix.transposed_times(y), jnp.zeros(cost.shape[1], int)
-    side = jnp.where(reduced > 0, 1.0, -1.0) * (lp.upper > lp.lower)
+    free = jnp.full((slots, len(count)), -1)
     state = State(
         x=jnp.where(reduced > 0, lp.upper, lp.lower),
-        side=add_at(side, basis.column, -gather(side, basis.column)),
+        side=jnp.where(reduced > 0, 1.0, -1.0) * (lp.upper > lp.lower),
         reduced=reduced,
         y=y,
         bound=lp.bound,
-        basis=basis,
+        basis=Basis(free, free, jnp.zeros((slots, *free.shape))),
         violation=Violation(count > 0, count, 0.0 * count),
         pivots=count,
         status=count + _RUNNING,
@@ -84,14 +81,10 @@ def cross_over(
     y = jnp.where((state.status == Status.INFEASIBLE)[None], state.y, y)
     y = jnp.where(lp.equal, y, jnp.maximum(y, 0.0))
     status = jnp.where(state.status == _RUNNING, Status.NOT_CONVERGED, state.status)
-    empty = (-1, -1, 0.0)
-    basis = Basis(
-        *(by_lane(status == Status.OPTIMAL, *pair) for pair in zip(basis, empty, strict=True))
-    )
-    return state.x, y, status, state.pivots, basis
+    return state.x, y, status, state.pivots
 
 
-def _settle(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
+def _settle(matrix: Dense, lp: Lanes, state: State) -> State:
     """Move the basic columns so that the basis's rows are tight."""
     shortfall = gather(state.bound - matrix.times(state.x), state.basis.row)
     shortfall *= (state.status == _RUNNING)[None]
@@ -126,7 +119,7 @@ def _inspect(lp: Lanes, state: State, activity: Array) -> State:
     )
 
 
-def _pivot(matrix: Dense | Sparse, lp: Lanes, state: State) -> State:
+def _pivot(matrix: Dense, lp: Lanes, state: State) -> State:
     """Move the prices along the edge that mends the violation, as far as that pays."""
     basis, (is_row, index, amount) = state.basis, state.violation
     numbers = jnp.arange(len(basis.row))[:, None]

@@ -9,43 +9,39 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from seculex_batch.lp.kernels.basis import Basis
 from seculex_batch.lp.kernels.chunks import Stacked
 from seculex_batch.lp.kernels.crossover import cross_over
 from seculex_batch.lp.kernels.lanes import Lanes, lanes_for, run_part
 from seculex_batch.lp.kernels.matrices import Scaled, scale_and_pad
 from seculex_batch.lp.kernels.pdhg import converge, estimate_prices
-from seculex_batch.lp.kernels.starts import first_basis, perturbations, remember
 from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.status import Status, efforts, no_effort
 from seculex_batch.tolerances import COST_PERTURBATION, ROUNDING
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
 _SHORT_BATCH = 64  # lanes; more repay the compilation of a kernel that fits them closely
-_FEWEST_SLOTS, _FIRST_SLOTS = 8, 128  # a pivot costs the square of the slots
+_FEWEST_SLOTS, _MOST_SLOTS = 8, 32  # a pivot costs the square of the slots
+_GOLDEN = 0.6180339887498949
 _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
 
 
-@jax.jit
+@partial(jax.jit, static_argnums=0)
 def vertex_kernel(
-    scaled: Scaled,
-    perturbation: Array,
-    counts: Array,
-    basis: Basis,
-    by_row: Array,
-    by_column: Array,
-) -> tuple[tuple[Array, ...], Basis]:
+    slots: int, scaled: Scaled, counts: Array, by_row: Array, by_column: Array
+) -> tuple[Array, ...]:
     """PDHG, then the crossover. `counts` are the iterations and the most pivots."""
     data, (warm_up, limit) = Lanes.unstack(by_row, by_column), counts
     lp, unit = data.scaled(scaled)
+    # Unequal changes to the costs keep the pivots from cycling on ties.
+    perturbation = (np.arange(1, len(lp.lower) + 1)[:, None] * _GOLDEN) % 1.0 - 0.5
     # With no objective, the perturbations stand in for it.
     size = jnp.where((unit > 0)[None], COST_PERTURBATION, 1.0)
     cost = lp.objective + perturbation * size
     y = estimate_prices(scaled.matrix, lp._replace(objective=cost), warm_up)
     confident = jnp.abs(y) >= _CONFIDENT * jnp.abs(y).max(axis=0, keepdims=True)
     y = jnp.where((confident | (lp.prices != 0)) & (lp.equal | (y > 0)), y, 0.0)
-    x, y, status, pivots, basis = cross_over(scaled.matrix, lp, cost, y, basis, limit)
-    return (*_unscaled(scaled, data, unit, x, y, status), jnp.stack([status, pivots])), basis
+    x, y, status, pivots = cross_over(scaled.matrix, lp, cost, y, slots, limit)
+    return *_unscaled(scaled, data, unit, x, y, status), jnp.stack([status, pivots])
 
 
 @jax.jit
@@ -71,40 +67,19 @@ def _unscaled(
 
 
 def solve_to_vertex(part: Part, warm_up: int, max_pivots: int) -> Outcome:
-    """Most lanes need a small basis. The rest try larger ones, and at last a cold start."""
+    """Most lanes need a small basis. The rest end not converged."""
     is_long = part.lanes > _SHORT_BATCH
     with jax.enable_x64(True):
         scaled = scale_and_pad(part.matrix, close=is_long)
-        height, perturbation = len(scaled.row_factor), perturbations(part, scaled)
-
-        def attempt(part: Part, slots: int, warm: bool) -> Outcome:
-            lanes = _chunk_size(max(len(scaled.column_factor), slots**2 // 8), is_long)
-            basis = optimal = first_basis(
-                part if warm else replace(part, memory=None), scaled, slots, lanes
-            )
-            # PDHG's estimate is worth more iterations where there are more rows to choose from.
-            iterations = warm_up * max(1, height // 32) * bool(warm and (basis.row < 0).all())
-            counts = np.array([iterations, min(max_pivots, 100 + 20 * slots)])
-            # With one objective for all, a chunk's optimal bases suit the next chunk too.
-            reuse = slots > _FEWEST_SLOTS and part.objective.shape[1] == 1 and not part.equal.any()
-
-            def kernel(*data: np.ndarray) -> tuple[Array, ...]:
-                nonlocal basis, optimal
-                results, optimal = vertex_kernel(scaled, perturbation, counts, basis, *data)
-                basis = optimal if reuse and warm else basis
-                return results
-
-            x, y, (status, pivots) = _run(kernel, scaled, part, lanes)
-            if reuse and part.memory is not None:
-                remember(optimal, part.memory)
-            return Outcome(x, y, status, efforts(iterations, pivots))
-
-        first, *larger = _basis_sizes(part, height)
-        outcome = attempt(part, first, warm=True)
-        for slots, warm in [*((slots, True) for slots in larger), (height + 1, False)]:
-            if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
-                outcome.update(lanes, attempt(part.take(lanes), slots, warm))
-    return outcome
+        height = len(scaled.row_factor)
+        slots = min(max(_FEWEST_SLOTS, height // 4), _MOST_SLOTS)
+        # PDHG's estimate is worth more iterations where there are more rows to choose from.
+        iterations = warm_up * max(1, height // 32)
+        counts = np.array([iterations, min(max_pivots, 100 + 20 * slots)])
+        kernel = partial(vertex_kernel, slots, scaled, counts)
+        lanes = _chunk_size(len(scaled.column_factor), is_long)
+        x, y, (status, pivots) = _run(kernel, scaled, part, lanes)
+    return Outcome(x, y, status, efforts(iterations, pivots))
 
 
 def _chunk_size(numbers: int, is_long: bool) -> int:
@@ -121,16 +96,6 @@ def _run(
     rows = Stacked(by_row, (len(by_row), len(scaled.row_factor)))
     columns = Stacked(by_column, (len(by_column), len(scaled.column_factor)))
     return run_part(kernel, size, rows, columns)
-
-
-def _basis_sizes(part: Part, height: int) -> list[int]:
-    sizes = [min(max(_FEWEST_SLOTS, height // 4), _FIRST_SLOTS)]
-    if part.objective.shape[1] == 1 and len(part.bound) > 1.5 * _FIRST_SLOTS:
-        sizes = [3 * _FIRST_SLOTS // 2]  # a search for a feasible point makes many rows tight
-    while _FIRST_SLOTS < 3 * sizes[-1] <= height:
-        sizes.append(3 * sizes[-1])
-    known = 0 if part.memory is None else part.memory.rows.sum()
-    return [size for size in sizes if size > known] or [height + 1]
 
 
 def solve_by_pdhg(

@@ -1,18 +1,17 @@
 """A part's matrix as the kernels see it: scaled, padded, and dense or sparse."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
 
+from seculex_batch.lp.large.split_matrix import SplitMatrix
+
 _RUIZ_PASSES = 4
 _REMEMBERED_ENTRIES = 2**13
-_SPARSE_ABOVE = 2**17  # padded entries
-_SPARSE_COST = 12  # of one gathered entry, in dense entries
 
 
 class Dense(NamedTuple):
@@ -29,6 +28,9 @@ class Dense(NamedTuple):
 
     def transposed_times(self, y: Array) -> Array:
         return self.transposed @ y
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Dense":
+        return Dense(change(self.values), change(self.transposed))
 
     def entries(self, rows: Array, columns: Array) -> Array:
         return self.values[rows, columns]
@@ -56,10 +58,8 @@ class Sparse(NamedTuple):
         )
         return sum(terms, self.wide.transposed_times(y[self.wide_row]))
 
-    def entries(self, rows: Array, columns: Array) -> Array:
-        rows, columns = jnp.broadcast_arrays(rows, columns)
-        narrow = jnp.where(self.row[:, columns] == rows[None], self.values[:, columns], 0)
-        return narrow.sum(axis=0) + self.wide.entries(self.place[rows], columns)
+    def mapped(self, change: Callable[[Array], Array]) -> "Sparse":
+        return self._replace(wide=self.wide.mapped(change), values=change(self.values))
 
 
 class Scaled(NamedTuple):
@@ -109,31 +109,24 @@ def _equilibrate(matrix: np.ndarray | sparse.csr_array, close: bool) -> Scaled:
         row_factor, column_factor = row_factor * by_row, column_factor * by_column
 
     factors: Any = row_factor[:, None], column_factor[:, None]
-    if height * width > _SPARSE_ABOVE:
-        packed = _packed(sparse.csr_array((values, (rows, columns)), shape=(height, width)))
-        return Scaled(*jax.device_put((packed, *factors)))
     # Handing a small matrix over with each call is quicker than placing it once.
     entries: Any = np.zeros((height, width))
     entries[rows, columns] = values
     return Scaled(Dense.of(entries), *factors)
 
 
-def _packed(matrix: sparse.csr_array) -> Dense | Sparse:
-    height, width = matrix.shape
-    is_wide = np.diff(matrix.indptr) * _SPARSE_COST > width
-    narrow = sparse.csc_array(sparse.diags_array(1.0 * ~is_wide) @ matrix)
-    narrow.eliminate_zeros()
-    depth, count = _grow(4, 2, np.diff(narrow.indptr).max()), _grow(16, 2, is_wide.sum() + 1)
-    if count + _SPARSE_COST * depth > height:
-        return Dense.of(matrix.toarray())
-    wide_row: Any = np.resize(np.append(np.flatnonzero(is_wide), 0), count)
-    wide: Any = matrix[wide_row].toarray() * (np.arange(count) < is_wide.sum())[:, None]
-    place: Any = np.where(is_wide, is_wide.cumsum() - 1, count - 1)
-    column = np.repeat(np.arange(width), np.diff(narrow.indptr))
-    cell = (np.arange(narrow.nnz) - narrow.indptr[column], column)
-    row: Any = np.zeros((depth, width), np.int32)
-    values: Any = np.zeros((depth, width))
-    row[cell], values[cell] = narrow.indices, narrow.data
+def padded_sparse(matrix: SplitMatrix, dtype: type) -> Sparse:
+    """Rows cost little, so their number is padded far."""
+    height, width = _grow(512, 4, matrix.height + 1), _grow(1024, 2, matrix.width)
+    count, (columns, depth) = len(matrix.wide_rows), matrix.narrow_rows.shape
+    wide: Any = np.zeros((_grow(32, 2, count + 1), width), dtype)
+    wide_row: Any = np.zeros(len(wide), np.int32)
+    place: Any = np.full(height, len(wide) - 1, np.int32)
+    wide[:count, :columns], wide_row[:count] = matrix.wide, matrix.wide_rows
+    place[matrix.wide_rows] = np.arange(count)
+    row: Any = np.zeros((_grow(4, 2, depth), width), np.int32)
+    values: Any = np.zeros(row.shape, dtype)
+    row[:depth, :columns], values[:depth, :columns] = matrix.narrow_rows.T, matrix.narrow_values.T
     return Sparse(Dense.of(wide), wide_row, place, row, values)
 
 

@@ -3,7 +3,7 @@
 The step, the restarts and the stopping test are kept for each lane.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -47,6 +47,22 @@ def estimate_prices(matrix: Dense | Sparse, lp: Lanes, iterations: Array) -> Arr
     start = Point(jnp.where(reduced > 0, lp.upper, lp.lower), lp.prices)
     weight, age = jnp.exp(_first_log_weight(lp)), jnp.zeros(start.x.shape[1], int)
     return _halpern(matrix, lp, start, start, weight, age, iterations).y
+
+
+def approach(matrix: Any, lp: Lanes, iterations: Array) -> Point:
+    """The point after so many iterations, with restarts at fixed times and no stopping test."""
+
+    def restart(_: Array, state: tuple[Point, Array]) -> tuple[Point, Array]:
+        anchor, weight = state
+        z = _halpern(matrix, lp, anchor, anchor, weight, jnp.zeros_like(weight), _CHECK_EVERY - 1)
+        z = _step(matrix, lp, z, weight)
+        moved_x, moved_y = (_norm(a - b) for a, b in zip(z, anchor, strict=True))
+        balance = jnp.where((moved_x > 0) & (moved_y > 0), moved_y / (moved_x * weight), 1.0)
+        return z, weight * jnp.sqrt(jnp.clip(balance, 1e-2, 1e2))
+
+    start = Point(jnp.where(lp.objective > 0, lp.upper, lp.lower), lp.prices)
+    restarts = -(-iterations // _CHECK_EVERY)
+    return lax.fori_loop(0, restarts, restart, (start, jnp.exp(_first_log_weight(lp))))[0]
 
 
 def converge(

@@ -21,6 +21,7 @@ def generate_rows(
     *,
     equal: np.ndarray | None = None,
     likely: np.ndarray | None = None,
+    first: np.ndarray | None = None,
     start: Start | None = None,
     copies: int = 1,
 ) -> Solution:
@@ -28,7 +29,7 @@ def generate_rows(
 
     An optimum over some rows that meets all the others is the optimum. This holds for any
     objective that is a sum over items, each with `copies` columns. Rows marked `likely` are
-    added with the first violated row of their tier.
+    added with the first violated row of their tier, and those marked `first` before all others.
     """
     count = x.shape[1]
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
@@ -45,7 +46,10 @@ def generate_rows(
                 x, kept, duals, status, effort, rays = begun
                 lanes = lanes[excess.any(axis=0) & (status == Status.OPTIMAL)]
                 continue
-        added = most_violated(rows, candidates, excess)
+        if first is not None and first[candidates].any():
+            added, first = np.setdiff1d(np.flatnonzero(first), kept, assume_unique=True), None
+        else:
+            added = most_violated(rows, candidates, excess)
         if likely is not None:
             due = np.flatnonzero(likely & (rows.tier <= rows.tier[added].max()))
             added = np.union1d(added, np.setdiff1d(due, kept, assume_unique=True))

@@ -1,7 +1,7 @@
 """Find the few rows that matter, and the independent parts that they fall into."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import connected_components
 
 from seculex_batch.lp.operator import submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Outcome, Part, Rows, Shortcut, Solver
-from seculex_batch.lp.warm_start import recalled
 
 _SCREENED_LANES = 64  # with fewer, taking rows out costs more than checking them
 _PACKED_COLUMNS = 128  # smaller parts share a kernel call, which costs this much anyway
@@ -116,8 +115,6 @@ class Packing:
         middle, half = (part.upper + part.lower) / 2, (part.upper - part.lower) / 2
         most = part.matrix @ middle + abs(part.matrix) @ half
         binds = ((most > part.bound) | part.equal).any(axis=1)
-        if part.memory is not None:
-            binds, moves = binds | part.memory.rows, moves | part.memory.columns
         rows = np.flatnonzero(binds)
         rows, columns = (rows if len(rows) else np.arange(1)), np.flatnonzero(moves)
         matrix = part.matrix[rows]
@@ -130,10 +127,10 @@ class Packing:
             lower=part.lower[columns],
             upper=part.upper[columns],
             objective=part.objective[columns],
+            memory=part.memory and part.memory.take(rows, columns),
+            is_face=part.is_face,
         )
-        with recalled(part.memory, rows, columns) as memory:
-            packed = replace(packed, memory=memory)
-            outcome = self.engine(packed, None if start is None else start[columns])
+        outcome = self.engine(packed, None if start is None else start[columns])
         x, y = part.lower.copy(), np.zeros((len(part.bound), part.lanes))
         x[columns], y[rows] = outcome.x, outcome.y
         return outcome._replace(x=x, y=y)

@@ -1,0 +1,140 @@
+"""Parts that are too large for the batched crossover."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog, nnls
+
+from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.large.split_matrix import SplitMatrix
+from seculex_batch.lp.problem import Part
+from seculex_batch.lp.projection import nearest_point
+from seculex_batch.lp.solve import solve
+from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.warm_start import BASIC, Memory, Vertex
+from seculex_batch.status import Status
+from tests.lp.programs import batch, check_against_scipy, random_batch
+from tests.reference import OPTIONS
+
+STREETS, HOUSES = 40, 15
+
+
+def district(seed, lanes=6):
+    """A line for each street, and the voltages along the feeder that joins the streets."""
+    rng = np.random.default_rng(seed)
+    resistance = rng.uniform(0.5, 1.5, STREETS).cumsum()
+    voltages = np.minimum(resistance[::4, None], resistance)
+    matrix = np.kron(np.vstack([np.eye(STREETS), voltages]), np.ones(HOUSES))
+    upper = rng.uniform(1, 10, (STREETS * HOUSES, lanes))
+    share = np.r_[np.full(STREETS, 0.5), np.full(len(voltages), 0.45)][:, None]
+    bound = matrix @ upper * share * rng.uniform(0.9, 1.1, (len(matrix), lanes))
+    lp = batch(matrix, bound, 0 * upper, upper, rng.random(upper.shape))
+    rows = replace(lp.rows, scale=bound.max(axis=1, keepdims=True))
+    return matrix, replace(lp, rows=rows, likely=np.ones(len(matrix), bool))
+
+
+def test_pdhg_leaves_the_crossover_a_small_remainder():
+    matrix, lp = district(0)
+    warm, cold = (solve(lp, Pdhg(warm_up=count, rescue=False)) for count in (4, 0))
+    for solution in (warm, cold):
+        check_against_scipy(matrix, lp, solution, 1e-8)
+        assert (duality_gap(lp, solution) <= gap_allowed(lp, solution, 0.0)).all()
+    assert ((cold.duals > 0).sum(axis=0) > 10).all() and not cold.effort[0].any()
+    assert warm.effort[1].sum() < cold.effort[1].sum() / 2
+
+
+def test_ties_are_ranked_as_highs_ranks_them():
+    _, lp = district(1)
+    rng = np.random.default_rng(1)
+    draws, prefers = rng.random(lp.lower.shape), rng.random((len(lp.lower), 1)) < 0.5
+    lp = replace(
+        lp,
+        objective=np.round(2 * lp.objective),
+        tie_breaks=(prefers, ~prefers),
+        lottery=lambda columns, lanes: draws[columns, lanes],
+    )
+    ours, theirs = solve(lp, Pdhg(rescue=False)), solve(lp, Highs())
+    assert (ours.status == Status.OPTIMAL).all() and ours.x == pytest.approx(theirs.x, abs=1e-7)
+
+
+@pytest.mark.parametrize("warm_up", [0, 4])
+def test_degenerate_and_infeasible_programs_with_equalities_match_scipy(warm_up):
+    statuses = set()
+    for seed in range(6):
+        matrix, lp = random_batch(seed, rows=36, columns=260, lanes=4, slack=(-12.0 * seed, 9.0))
+        equal = np.random.default_rng(seed).random(lp.rows.bound.shape) < 0.15
+        rows = lp.rows.bound, lp.rows.scale, equal, 0 * lp.rows.bound
+        x, y, status, _ = Pdhg(warm_up=warm_up)(
+            Part(matrix, *rows, lp.lower, lp.upper, lp.objective)
+        )
+        statuses |= set(status)
+        for lane, (own, bound) in enumerate(zip(equal.T, lp.rows.bound.T, strict=True)):
+            cost, box = lp.objective[:, lane], np.c_[lp.lower[:, lane], lp.upper[:, lane]]
+            best = linprog(-cost, matrix, bound, matrix[own], bound[own], box, options=OPTIONS)
+            assert status[lane] == (Status.OPTIMAL if best.success else Status.INFEASIBLE)
+            assert (y[~own, lane] >= 0).all()
+            if best.success:
+                excess = matrix @ x[:, lane] - bound
+                assert cost @ x[:, lane] == pytest.approx(-best.fun, abs=1e-8)
+                assert np.where(own, np.abs(excess), excess).max() <= 1e-9
+            else:
+                assert ((y[:, lane] @ matrix)[:, None] * box).min(axis=1).sum() > y[:, lane] @ bound
+    assert statuses == {Status.OPTIMAL, Status.INFEASIBLE}
+
+
+def test_a_product_starts_from_its_own_last_vertex():
+    matrix, lp = district(2)
+    lp = replace(lp, rows=replace(lp.rows, memory=Memory.blank(*lp.rows.bound.shape)))
+    first, some = solve(lp, Pdhg(warm_up=0, rescue=False)), np.array([1, 4])
+    rows = lp.rows.take(some)
+    rows = replace(rows, bound=rows.bound * 0.9999)
+    lp = replace(
+        lp, rows=rows, **{k: vars(lp)[k][:, some] for k in ("lower", "upper", "objective")}
+    )
+    second = solve(lp, Pdhg(warm_up=0, rescue=False))
+    check_against_scipy(matrix, lp, second, 1e-8)
+    assert second.effort[1].max() < first.effort[1].min() / 4
+
+
+def test_a_wrong_memory_changes_no_answer():
+    matrix, lp = district(3)
+    rng, memory = np.random.default_rng(3), Memory.blank(*lp.rows.bound.shape)
+    memory = memory.with_columns(np.arange(len(lp.lower))[:, None])
+    for lane in range(lp.lower.shape[1]):
+        place = rng.choice([-1, 1, BASIC], len(lp.lower), p=[0.47, 0.47, 0.06])
+        memory.keep(lane, Vertex(rng.random(len(matrix)) < 0.7, place))
+    solution = solve(replace(lp, rows=replace(lp.rows, memory=memory)), Pdhg(rescue=False))
+    assert not solution.effort[0].any()
+    check_against_scipy(matrix, lp, solution, 1e-8)
+
+
+def test_the_pivot_limit_is_never_optimal():
+    stopped = solve(district(0)[1], Pdhg(warm_up=0, max_iterations=3))
+    assert (stopped.status == Status.NOT_CONVERGED).all()
+
+
+def test_the_nearest_point_meets_the_conditions_of_an_optimum():
+    matrix, lp = district(4, lanes=3)
+    centre, spread = 1.2 * lp.upper * lp.objective**0.3, lp.upper
+    nearest = nearest_point(lp.rows, centre, spread, lp.lower, lp.upper)
+    assert (nearest.status == Status.OPTIMAL).all()
+    for lane, x in enumerate(nearest.x.T):
+        slack, pull = lp.rows.bound[:, lane] - matrix @ x, ((centre - nearest.x) / spread)[:, lane]
+        inside, tight = (x > 0) & (x < lp.upper[:, lane]), slack < 1e-6
+        prices, residual = nnls(matrix[tight][:, inside].T, pull[inside])
+        left = pull - prices @ matrix[tight]
+        assert slack.min() > -1e-8 and tight.sum() > 5 and residual < 1e-9
+        assert (left[x == 0] <= 1e-9).all() and (left[x == lp.upper[:, lane]] >= -1e-9).all()
+
+
+def test_a_split_matrix_acts_as_the_whole():
+    matrix, rng = district(5)[0], np.random.default_rng(5)
+    split = SplitMatrix(matrix)
+    whole = np.vstack([matrix / np.linalg.norm(matrix, axis=1)[:, None], 0 * matrix[0]])
+    x, y, rows = rng.random(whole.shape[1]), rng.random(len(whole)), np.array([3, 7, 41, 48])
+    assert len(split.wide_rows) == 10
+    assert split.times(x) == pytest.approx(whole @ x)
+    assert split.transposed_times(y) == pytest.approx(y @ whole)
+    assert split.columns(rows) == pytest.approx(whole[:, rows].T)
+    assert split.gram(x, rows) == pytest.approx(whole[rows] * x @ whole[rows].T)
