@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.errors import require
-from seculex_batch.io.extras import import_extra
 from seculex_batch.io.tables.spelling import as_spreadsheet_text
 
 FORMATS = ("csv", "parquet")
@@ -21,13 +20,6 @@ ORDER_WORDS = {
 }
 
 Columns = dict[str, np.ndarray]
-
-
-def check_format(format: str) -> None:
-    """Refuse a format that cannot be written; worth asking before a long run."""
-    require(format in FORMATS, f"export is {format!r}; choose from {', '.join(FORMATS)}")
-    if format == "parquet":
-        import_extra("pyarrow", "parquet")
 
 
 def _values(part: xr.Dataset, name: str) -> np.ndarray:
@@ -122,7 +114,9 @@ def _write_csv(path: Path, slices: Iterable[Columns]) -> None:
 
 
 def _write_parquet(path: Path, slices: Iterable[Columns]) -> None:
-    arrow, parquet = (import_extra(name, "parquet") for name in ("pyarrow", "pyarrow.parquet"))
+    import pyarrow as arrow
+    from pyarrow import parquet
+
     # Named types, because a slice without rows would leave them unknown.
     types = {"O": arrow.string(), "M": arrow.timestamp("ns", "UTC")}
     tables = (
@@ -141,7 +135,7 @@ def export(results: xr.Dataset, folder: Path, format: str) -> list[Path]:
 
     Products without secure envelopes are in none of them; `withheld` then lists those.
     """
-    check_format(format)
+    require(format in FORMATS, f"export is {format!r}; choose from {', '.join(FORMATS)}")
     folder.mkdir(parents=True, exist_ok=True)
     tables = {"envelopes": _envelopes, "limits": _limits, "trades": _trades, "payments": _payments}
     report = folder / f"withheld.{format}"

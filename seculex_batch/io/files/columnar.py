@@ -9,7 +9,6 @@ from typing import IO, Any
 import numpy as np
 
 from seculex_batch.errors import InputError
-from seculex_batch.io.extras import import_extra
 from seculex_batch.io.tables.cells import Cells, TextColumn, bare_text, require_cells
 
 PIECE_CELLS = 2**22
@@ -69,7 +68,9 @@ class ArrowColumn:
 
 def regular_rows(block: bytes, first_row: int, like: Cells) -> Cells | None:
     """A block of UTF-8 text with one whole row to a line; None if it is anything else."""
-    arrow, csv = (import_extra(name, "parquet") for name in ("pyarrow", "pyarrow.csv"))
+    import pyarrow as arrow
+    from pyarrow import csv
+
     delimiter, size = str(like.delimiter), len(like.header)
     if b'"' in block and b' "' in block:  # Arrow would keep the quotes that follow a space.
         return None
@@ -100,8 +101,9 @@ def regular_rows(block: bytes, first_row: int, like: Cells) -> Cells | None:
 
 def parquet_pieces(path: Path, stream: IO[bytes], whole: bool) -> Iterator[tuple[Cells, float]]:
     """The rows a piece at a time, or `whole`, each with the share of the file read so far."""
-    arrow = import_extra("pyarrow", "parquet")
-    parquet = import_extra("pyarrow.parquet", "parquet")
+    import pyarrow as arrow
+    from pyarrow import parquet
+
     try:
         with parquet.ParquetFile(stream, buffer_size=2**16, pre_buffer=False) as file:
             rows, size, done = file.metadata.num_rows, file.metadata.num_columns, 0
