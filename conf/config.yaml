@@ -54,12 +54,13 @@ hydra:
       which they trade limits, settles it, and compares the PV curtailed under five schemes.
       It writes results.zarr, summary.csv and report.html into a new folder under outputs/.
 
-      Usage: seculex-batch [-m] [KEY=VALUE ...]
+      Usage: seculex-batch [check] [-m] [KEY=VALUE ...]
 
       Examples:
         seculex-batch                                   a year on the bundled feeder
         seculex-batch study=paper                       the paper's example
         seculex-batch study=files inputs=my_feeder      your own tables
+        seculex-batch check study=files inputs=my_feeder  show how they are read; solve nothing
         seculex-batch horizon.hours=168 export=csv      a week, with tables for other tools
         seculex-batch physics=dc audit=ac               what DC envelopes do in an AC power flow
         seculex-batch output=outputs/mine resume=true   finish an interrupted run

@@ -52,6 +52,11 @@ def _run(arguments: list[str]) -> int:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = _WIDTH_OF_A_LOG
+    if arguments[:1] == ["check"]:
+        from seculex_batch.study.input_check import check_inputs
+
+        check_inputs(read_command_line(arguments[1:]).requests, console)
+        return 0
     invocation = read_command_line(arguments)
     if invocation.is_search or invocation.has_launcher:
         from seculex_batch.study.execution.plugins import execute_with_plugins

@@ -1,6 +1,7 @@
 """Read everything, solve nothing, and show what was understood."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from rich import box
@@ -9,21 +10,29 @@ from rich.table import Table
 from rich.text import Text
 
 from seculex_batch.io.case import Case, Series
-from seculex_batch.io.reading_progress import watching
 from seculex_batch.report.words import printable
-from seculex_batch.study.config.compose import request
+from seculex_batch.study.config.compose import Request
+from seculex_batch.study.config.multirun import in_words, swept_values
 from seculex_batch.study.execution.progress import Progress
-from seculex_batch.study.job import Job
+from seculex_batch.study.execution.steps import check_all, importing_from
 
 _PASS_VALUES = 2**22
 _ROWS_ON_A_TERMINAL, _LONGEST_LINE = 40, 2000
 
 
-def check_inputs(overrides: Sequence[str], console: Console) -> None:
-    """Raises `InputError` for whatever a run with these overrides would refuse before it solves."""
-    with watching(Progress(console).step):
-        case = Job.of(request(overrides)).study.case
+def check_inputs(requests: Sequence[Request], console: Console) -> None:
+    """Raises `InputError` for the inputs that these runs would refuse before they solve."""
+    points = swept_values(requests)
+    with importing_from(Path.cwd()):
+        jobs = check_all(requests, points, Progress(console))
+    for point, job in zip(points, jobs, strict=True):
+        if point:
+            console.print(Text(f"With {in_words(point)}:"), soft_wrap=True)
+        _show(job.study.case, console)
+    console.print("The inputs can be studied. Nothing was solved.")
 
+
+def _show(case: Case, console: Console) -> None:
     def say(text: str) -> None:
         console.print(Text(printable(text, _LONGEST_LINE)), soft_wrap=True)
 
@@ -53,7 +62,6 @@ def check_inputs(overrides: Sequence[str], console: Console) -> None:
     say("Assumptions:")
     for sentence in case.assumptions:
         say(f"- {sentence}")
-    say("The inputs can be studied. Nothing was solved.")
 
 
 def _statistics(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

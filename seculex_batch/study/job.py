@@ -32,10 +32,6 @@ class Job:
     def of(cls, request: Request) -> "Job":
         """Read and check everything that does not depend on the output folder."""
         study, settings = prepare(request.config, request.overrides)
-        if study.options.export:
-            from seculex_batch.io.exports import check_format
-
-            check_format(study.options.export)
         # Trying the generator on one product gives the book's length, and any refusal, up front.
         first = BlockInputs.of(study, range(1))
         book = study.orders(first.situation(Envelopes.from_reach(first.bounds.guaranteed.reach)))

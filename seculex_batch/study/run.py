@@ -60,8 +60,7 @@ def execute(requests: Sequence[Request], progress: Progress) -> "Outcome":
     points = swept_values(requests)
     with importing_from(Path.cwd()), Runners() as pool:
         runners = [pool.of(each) for each in requests]
-        with progress.step("Reading the inputs", logged=False):
-            jobs = check_all(requests, points)
+        jobs = check_all(requests, points, progress)
         refuse_objective(jobs[0])
         output = chosen_output(jobs[0].study.options)
         check_output(output, points, jobs)

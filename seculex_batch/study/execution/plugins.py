@@ -50,8 +50,8 @@ def execute_with_plugins(invocation: Invocation, progress: Progress) -> Outcome:
     """Check what is known of the runs, let the plug-ins run them, and report from their stores."""
     requests, search = invocation.requests, Search.of(invocation) if invocation.is_search else None
     points = [search.point(0, requests[0].overrides)] if search else swept_values(requests)
-    with importing_from(Path.cwd()), progress.step("Reading the inputs", logged=False):
-        jobs = check_all(requests, points)
+    with importing_from(Path.cwd()):
+        jobs = check_all(requests, points, progress)
     if not search:
         refuse_objective(jobs[0])
     output = chosen_output(jobs[0].study.options)

@@ -11,6 +11,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from seculex_batch.errors import InputError, RunError, require
+from seculex_batch.io.reading_progress import watching
 from seculex_batch.store.lock import Claim
 from seculex_batch.study.cluster import Cluster, Inline, Local
 from seculex_batch.study.config.components import build
@@ -59,14 +60,17 @@ def importing_from(folder: Path) -> Iterator[None]:
         del sys.path[-1 - sys.path[::-1].index(str(folder))]
 
 
-def check_all(requests: Sequence[Request], points: Sequence[dict[str, Any]]) -> list["Job"]:
+def check_all(
+    requests: Sequence[Request], points: Sequence[dict[str, Any]], progress: Progress
+) -> list["Job"]:
     from seculex_batch.study.job import Job
 
     jobs: list[Job] = []
     first_with: dict[str, Job] = {}
     for each, point in zip(requests, points, strict=True):
         try:
-            job = Job.of(each)
+            with progress.step("Reading the inputs", logged=False), watching(progress.step):
+                job = Job.of(each)
         except InputError as error:
             raise InputError(f"with {in_words(point)}: {error}" if point else str(error)) from None
         twin = first_with.setdefault(job.attributes["inputs_hash"], job)
