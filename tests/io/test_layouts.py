@@ -218,3 +218,14 @@ def test_the_example_of_a_utilitys_export():
     assert case.time[0] == np.datetime64("2025-06-21T08:00")
     assert values(case.pv_kw).max(axis=1).tolist() == [7.2, 5.8]
     assert values(case.export_price)[0, 0] == pytest.approx(0.0624)
+
+
+def test_australian_prices_are_dollars_per_mwh_at_the_end_of_market_time(load, refusal):
+    prices = table(
+        "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE",
+        "SA1,{end:%Y/%m/%d %X},1400.5,{mwh},TRADE",
+        hours_ahead=10,
+    )
+    assert "the prices are in AUD" in refusal(HOUR, prices=prices)
+    case = load(HOUR, {"tables": {"prices": {"exchange_rate": 0.5}}}, prices=prices)
+    np.testing.assert_allclose(2 * values(case.export_price)[0], PRICES, 1e-12)

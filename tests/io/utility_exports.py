@@ -81,6 +81,16 @@ METERS = {
     "tariff rows": table("time,Tarief,Verbruik (kWh)", "{t},{tariff},{kwh}"),
     "a register": table("time,customer,Import kWh", "{t},A,{t1}", count=5),
     "a register named after its customer": table("time,A", "{t},{t1}", count=5),
+    "Finnish, among codes": table(
+        "Mittauspisteen tunnus,Tuotteen tyyppi,Resoluutio,Yksikkötyyppi,Lukeman tyyppi,"
+        "Alkuaika,Määrä,Laatu",
+        "A,8716867000030,PT15M,Wh,BN01,{t:%Y-%m-%dT%X}Z,{wh},OK",
+    ),
+    "an energy community's parts, stamped at the end": table(
+        "Messzeitpunkt,Verbrauch (kWh),Qualität,Restnetzbezug (kWh),Eigendeckung (kWh),"
+        "Ideeller Anteil (kWh),",
+        "{end:%d.%m.%Y %H:%M},{kwh},L1,{half},{half},0.75,",
+    ),
     "a day of ranges": f"Giorno,{RANGES}\n{day_row('21/06/2024')}\n",
     "a day of numbers": f"Date,{','.join(map(str, range(1, 97)))}\n{day_row('2024-06-21')}\n",
 }
@@ -102,6 +112,28 @@ WITH_EXPORT = {
         "MPRN,Meter Serial Number,Read Value,Read Type,Read Date and End Time",
         "A,3141,{kw},Active Import Interval (kW),{end:%d-%m-%Y %H:%M}",
         "A,3141,0.5,Active Export Interval (kW),{end:%d-%m-%Y %H:%M}",
+    ),
+    "a name kept as text, and a date of revision": table(
+        "ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,"
+        "ESTIMATED_ACTUAL,CONSUMPTION_SURPLUSGENERATION",
+        *(
+            f"'{meter},{{t:%m/%d/%Y}},06/23/2024 07:41:09, {{t:%H:%M}}, {{end:%H:%M}},{row}"
+            for meter in ("A", "77")
+            for row in ("{kwh},E,Consumption", "0.125,E,Surplus Generation")
+        ),
+    ),
+    "a duration, and net beside both ways": table(
+        "Interval UOM,Minute(s)\nTotal Usage,2250\nUOM,Wh\n"
+        "Meter Number,Date,Start Time,Duration,Consumption,Generation,Net",
+        "A,{t:%m/%d/%Y},{t:%I:%M %p},15,{wh},125,0",
+    ),
+    "Spanish abbreviations": table(
+        "CUPS,Fecha,Hora,AE_kWh,AS_KWh,AE_AUTOCONS_kWh,REAL/ESTIMADO",
+        "A,{t:%d/%m/%Y},{t:%H:%M},{kwh},0.125,0.75,R",
+    ),
+    "a summer flag, stamped at the end": table(
+        "CUPS,FECHA-HORA,INV / VER,PERIODO TARIFARIO,CONSUMO Wh,GENERACION Wh,",
+        "A,{end:%Y/%m/%d %H:%M},1,Punta,{wh},125,",
     ),
     "channel codes": table("time,NMI,Suffix,kWh", "{t},A,E1,{kwh}", "{t},A,B1,0.125"),
     "import and export as columns": table(

@@ -43,7 +43,7 @@ class RowTimes:
     ) -> None:
         self._table, self._layout, self._elsewhere = table, layout, order_elsewhere
         headings = [table.header[index] for index in layout.stamp[::-1]]
-        self.zone, self.zone_stated = table_zone(table, headings)
+        self.zone, self.zone_stated = table_zone(table, [*headings, table.conventions.zone])
         self.zone_stated |= layout.zone is not None
         self._day_first = plain(headings[0]) in MARKET_TIME or table.settings.day_first
         self._memory = memory

@@ -59,7 +59,8 @@ def _prices_by_words(table: SeriesTable, numeric: dict[int, str]) -> dict[str, l
 def _price_scale(table: SeriesTable, column: ValueColumn, cell: str) -> float:
     """To €/kWh. The most particular statement of the currency, and of the energy, holds."""
     settings = table.settings
-    texts = [settings.own["unit"]] if "unit" in settings.own else [cell, column.text]
+    texts = [cell, column.text, table.conventions.currency]
+    texts = [settings.own["unit"]] if "unit" in settings.own else texts
     if not any(price_unit_in(text).per_kwh for text in texts):
         texts.append(title_unit(table))
     units = [price_unit_in(text) for text in texts]
@@ -68,9 +69,7 @@ def _price_scale(table: SeriesTable, column: ValueColumn, cell: str) -> float:
         cause = f"the prices are in {foreign[0]}, not EUR; set {settings.key('exchange_rate')}"
         table.check([f"column {table.heading(column.index)!r}: {cause}"])
     per_kwh = next((unit.per_kwh for unit in units if unit.per_kwh), None)
-    # Nord Pool's and Energinet's headings name only the currency.
-    wholesale = {"deliverystartcet", "pricearea"} & set(map(plain, table.header))
-    wholesale = wholesale if price_unit_in(column.text).currency else set()
+    wholesale = table.conventions.per_mwh and any(unit.currency for unit in units)
     money = min(unit.money for unit in units)
     scale = money * (per_kwh or (1e-3 if wholesale else 1))
     if scale != 1 or (per_kwh is None and plain(column.text) not in ("", plain(column.quantity))):

@@ -9,6 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from seculex_batch.errors import InputError
+from seculex_batch.io.layouts.publishers import conventions_of
 from seculex_batch.io.layouts.vocabulary import meanings
 from seculex_batch.io.tables.cells import SAMPLE_ROWS, Cells
 from seculex_batch.io.tables.row_faults import Faults
@@ -56,6 +57,7 @@ class SeriesTable(Table):
         super().__init__(path, settings, notes, subject.columns, cells)
         self._known = [column for column in subject.columns if column not in LAYOUT_COLUMNS]
         self.subject, self.skipped, self._advice = subject, Faults(), ""
+        self.conventions = conventions_of(cells)
         self.claimed = {i for name in self.mapped for i in self.columns[name]}
         self.heeded = np.ones(len(self), bool)
         top = [self.sample(index, 1) for index in range(len(self.header))]

@@ -87,11 +87,11 @@ def _ends(table: SeriesTable, stamp: tuple[int, ...]) -> bool:
     if "stamp" in table.settings.own:
         return table.settings.stamp == "end"
     clocks = {text[:5] for index in stamp[1:] for text in table.values(index, 300, rows=None)}
-    enedis = any(plain(cell) == "identifiantprm" for row in table.cells.title for cell in row)
+    closes_day = "24:00" in clocks and not clocks & {"00:00", "0:00"}
     said = _says(table, stamp)
     if said == "start" and table.settings.stamp == "end":
         table.note("says that its times are starts, so network.stamp=end does not shift them")
-    if said is None and (enedis or ("24:00" in clocks and not clocks & {"00:00", "0:00"})):
+    if said is None and (table.conventions.ends or closes_day):
         said = "end"
     if said is None and plain(table.header[stamp[-1]]) != "time":
         key = table.settings.key("stamp")

@@ -9,27 +9,30 @@ from seculex_batch.io.tables.unit_names import spaced, unit_in
 _WORDS = {
     "time": r"\w*time\w*|\w*date\w*|\w*datum|day|tag|giorno|dia|jour|fecha|data|dato|\w*zeit\w*"
     r"|\w*tijd\w*|horodat\w+|heure|hora|ora|hour|mtu|period\w*|interval\w*|utc|ts|epoch|unix"
-    r"|tid\w*|aika|czas|stamp",
+    r"|tid\w*|\w*aika|czas|stamp",
     "start": r"\w*start\w*|begin\w*|from|von|van|debut|inicio|desde|inizio|fra|fran|alku\w*|ab",
     "end": r"end|ende|ends|ending|end(?:time|date|datum|zeit)|to|until|till?|bis|tot|fin|fine"
     r"|(?:interval|period|time|date)end(?:ing)?|hasta|eind\w*|slut\w*|loppu\w*",
     "hour": r"hour|hora|ora|heure|stunde|uur|godzina|he|hr",
     "period": r"period|periodo|periode|interval|slot|quarter|sp",
-    "length": r"interval|duration|length|resolution|pas|dauer",
+    "length": r"interval|duration|length|resolution|resoluutio|pas|dauer",
     "zone": r"time ?zone|tz|zeitzone",
     "meter": r"meter\w*|customer|id|lc ?lid|serial|nmi|mprn|mpan|ean|cups|pod|prm|pdl|icp|site"
-    r"|account|household|zahler|zahlpunkt|messpunkt|\w+lokation|gsrn",
+    r"|account|household|zahler|zahlpunkt|messpunkt|\w+lokation|gsrn|esiid|mittauspiste\w*",
     "channel": r"register|channel|category|type|direction|flow|tariff?|tarief|richtung|kanal|obis"
     r"|description|suffix|grandeur|sens|role",
-    "unit": r"units?|uom|eenheid|\w*einheit|unite|unidad\w*|unita|enhe[dt]|currency",
+    "unit": r"units?|uom|eenheid|\w*einheit|unite|unidad\w*|unita|enhe[dt]|yksikko\w*|currency",
     "remark": r"\w*status|quality|notes?|remarks?|comments?|omschrijving|flag|estimated|method\w*",
     "other": r"max\w*|(?<!\d)(?<!\d )min|minimum|costs?|kosten|price|prijs|preis|limit"
-    r"|voltage|current|gas|water|co2|temp\w*|capacity|factor|soc|forecast|autoconsum\w+",
+    r"|voltage|current|gas|water|co2|temp\w*|capacity|factor|soc|forecast|autocons\w*"
+    r"|restnetzbezug|eigendeckung|gemeinschaft\w+",  # the parts that an energy community bills
     "load": r"load|consum\w+|consommation|usage|used|\w*verbrauch|\w*verbruik|forbruk|forbrug"
     r"|forbrukning|kulutus|demand|import\w*|offtake|afname|\w*bezug|levering|soutir\w+|prelev\w+"
-    r"|delivered|purchased|withdrawal|from grid|gc|cl|1\.8\.\d|1\.29\.\d|pobor|a\+",
+    r"|delivered|purchased|withdrawal|from grid|gc|cl|1\.8\.\d|1\.29\.\d|pobor|a\+"
+    r"|^ae(?= kwh$)",
     "export": r"export\w*|inje[ck]\w+|inyec\w+|\w*einspeis\w+|teruglever\w*|feed ?in|vertid\w+"
-    r"|excedent\w*|imm?ess\w+|immissione|received|returned|to grid|a-|2\.8\.\d|2\.29\.\d",
+    r"|excedent\w*|imm?ess\w+|immissione|received|returned|to grid|a-|2\.8\.\d|2\.29\.\d"
+    r"|^as(?= kwh$)",
     "pv": r"pv|solar|generat\w+|generac\w+|generada|produ[ckz]\w+|erzeugung|opwek\w*|yield|gg",
     "net": r"net|netto",
     "battery": r"battery|batterie",
@@ -40,7 +43,7 @@ _WORDS = {
     "register": r"cumul\w+|kumul\w+|counter|zahlerstand|\w*standen|meterstand|register|index"
     r"|[12]\.8\.\d",
     "energy": r"energ\w+|volume|consum\w+|consommation|usage|\w*verbrauch|\w*verbruik|menge"
-    r"|amount|quantity|forbru\w+",
+    r"|amount|quantity|forbru\w+|maara",
     "power": r"power|\w*leistung|puissance|vermogen|potencia|demand",
     "value": r"values?|valeur|\w*wert|waarde|valor|valore|reading",
     "price": r"\w*prices?|\w*preis\w*|\w*prijs|prix|precio|prezzo|\w*pris|hinta|cena|spot"

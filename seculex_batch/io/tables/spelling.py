@@ -120,8 +120,8 @@ def as_spreadsheet_text(name: str) -> str:
 
 
 class Names:
-    """Failing an exact match, a name is known as a spreadsheet export writes it, and in any
-    Unicode form that looks the same, as long as only one name fits.
+    """Failing an exact match, a name is known after the `'` that keeps it text in a spreadsheet,
+    and in any Unicode form that looks the same, as long as only one name fits.
     """
 
     def __init__(self, names: np.ndarray) -> None:
@@ -135,7 +135,7 @@ class Names:
             return [exact[text] for text in texts]
 
         def look(text: str) -> str:
-            text = unicodedata.normalize("NFC", as_spreadsheet_text(text)).replace("\xa0", " ")
+            text = unicodedata.normalize("NFC", text.removeprefix("'")).replace("\xa0", " ")
             return text.casefold() if any_case else text
 
         if not (alike := self._alike.setdefault(any_case, {})):
