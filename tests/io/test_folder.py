@@ -161,3 +161,10 @@ def test_a_bad_setting_is_named(refusal, settings):
 def test_a_missing_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match="cannot open the input folder"):
         Folder(folder=str(tmp_path / "absent")).load(Horizon(), 0)
+
+
+def test_a_curve_is_found_however_its_accents_are_composed(load):
+    customers = "customer,node,contract_lower_kw,contract_upper_kw,inverter_control\n"
+    curves = "curve,voltage_pu,kw_share\nSu\u0308d,1.06,1\nSu\u0308d,1.1,0.2\n"
+    case = load(customers=customers + "A,B,-30,15,S\xdcD\n", curves=curves)
+    assert [inverter.kva for inverter in case.customers.inverters] == [30]

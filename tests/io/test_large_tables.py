@@ -173,6 +173,22 @@ def test_running_out_gives_a_way_forward(load, monkeypatch, error, cause):
         load(customers=CUSTOMERS, profiles=FRAME.to_parquet())
 
 
+@pytest.mark.parametrize("layout", ["kvar", "kvarh", "varh, wide"])
+def test_reactive_load_reaches_the_chunks_with_its_sign(load, layout):
+    frame = FRAME.assign(kvar=FRAME.load_kw - 4)
+    frame["time"] -= (frame.time - frame.time[0]) / 2  # half hours, so that kvarh is not kvar
+    factor = {"kvar": 1, "kvarh": 0.5, "varh, wide": 500}[layout]
+    frame[f"load_{layout.split(',')[0]}"] = factor * frame.pop("kvar")
+    if "wide" in layout:
+        frame = frame.pivot(index="time", columns="customer")
+        frame = frame.set_axis([f"{who} {what}" for what, who in frame], axis=1).reset_index()
+    for saved in (frame.to_csv(index=False), frame.to_parquet()):
+        case = load(customers=CUSTOMERS, profiles=saved)
+        assert isinstance(case.load_kvar.shapes, tiles.Tiles)
+        np.testing.assert_allclose(values(case.load_kvar), LOAD - 4, atol=1e-12)
+        np.testing.assert_array_equal(values(case.load_kw), LOAD)
+
+
 def test_a_study_reads_its_blocks_from_the_chunks(tmp_path):
     tables = {"customers": CUSTOMERS, "profiles": readings(4).to_csv(index=False)}
     inputs = feeder(tmp_path / "in", **tables)

@@ -196,3 +196,18 @@ def test_prices_that_miss_the_meters_by_their_offset_blame_the_zone(refusal):
 )
 def test_a_bad_setting_of_one_table_is_named(refusal, settings, cause):
     assert cause in refusal(settings=settings)
+
+
+def test_a_zone_that_is_not_understood_is_not_taken_for_utc(load, refusal):
+    tables = {"customers": ONE_HOME}
+    tables["profiles"] = table("Start,Time Zone,kW", "{t},Eastern,{kw}", hours_ahead=-4)
+    assert "Time Zone holds Eastern, no known time zone" in refusal(**tables)
+    named = load(None, {"timezone": "America/New_York"}, **tables)
+    tables["profiles"] = tables["profiles"].replace("Eastern", "-04:00")
+    assert named.time[0] == load(**tables).time[0] == np.datetime64("2024-06-21T12:00")
+
+
+def test_a_register_that_begins_empty_says_so(load):
+    text = table("time,Import kWh", "{t},{t1}", count=5).replace("7300.5", "")
+    case = load(customers=ONE_HOME, profiles=text)
+    assert values(case.load_kw)[0].tolist() == [2, 3, 5] and noted(case, "empty register readings")

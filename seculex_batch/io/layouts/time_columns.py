@@ -144,10 +144,22 @@ def time_columns(table: SeriesTable) -> TimeColumns:
         found = TimeColumns(stamp, slots=day[0], counted_minutes=day[1])
     else:
         found = _with_length(table, found, stamps)
-    zones = [i for i in table.free("zone") if any(map(zone_in, table.values(i)))]
-    found = replace(found, zone=zones[0] if zones else None)
+    found = replace(found, zone=_zone_column(table, stamp[0]))
     table.claim(*found.columns, *(slot.column for slot in found.slots))
     return found
+
+
+def _zone_column(table: SeriesTable, stamp: int) -> int | None:
+    """A zone that is stated, but not understood, must not pass for the default."""
+    filled = [index for index in table.free("zone") if table.values(index)]
+    if known := [index for index in filled if any(map(zone_in, table.values(index)))]:
+        return known[0]
+    settings, times = table.settings, (ends_of(text)[0] for text in table.values(stamp))
+    unset = settings.timezone == "UTC" and "timezone" not in settings.own
+    if filled and unset and any(time and time.utc_offset is None for time in times):
+        cause = f"{table.heading(filled[0])} holds {some(table.values(filled[0]))}"
+        table.refuse(f"{cause}, no known time zone; name it in {settings.own_key('timezone')}")
+    return None
 
 
 def _with_length(

@@ -29,10 +29,10 @@ _WORDS = {
     "load": r"load|consum\w+|consommation|usage|used|\w*verbrauch|\w*verbruik|forbruk|forbrug"
     r"|forbrukning|kulutus|demand|import\w*|offtake|afname|\w*bezug|levering|soutir\w+|prelev\w+"
     r"|delivered|purchased|withdrawal|from grid|gc|cl|1\.8\.\d|1\.29\.\d|pobor|a\+"
-    r"|^ae(?= kwh$)",
+    r"|^ae(?= k ?wh)",
     "export": r"export\w*|inje[ck]\w+|inyec\w+|\w*einspeis\w+|teruglever\w*|feed ?in|vertid\w+"
     r"|excedent\w*|imm?ess\w+|immissione|received|returned|to grid|a-|2\.8\.\d|2\.29\.\d"
-    r"|^as(?= kwh$)",
+    r"|^as(?= k ?wh)",
     "pv": r"pv|solar|generat\w+|generac\w+|generada|produ[ckz]\w+|erzeugung|opwek\w*|yield|gg",
     "net": r"net|netto",
     "battery": r"battery|batterie",

@@ -58,6 +58,8 @@ def evidence(rows: Rows, rating_kw: float) -> Evidence:
 def difference(rows: Rows) -> None:
     """Turn a register's readings into the energy between them."""
     settings = rows.source.settings
+    if np.isnan(rows.value[[0, -1]]).any():
+        rows.remark("begins or ends with empty register readings for {}, left out")
     rows.keep(np.isfinite(rows.value))
     value = rows.value
     if (dip := (value[1:-1] < value[:-2]) & (value[2:] >= value[:-2])).any():

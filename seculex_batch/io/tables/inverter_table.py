@@ -6,6 +6,7 @@ import numpy as np
 
 from seculex_batch.grid.inverters import STANDARDS, Curve, Inverter, standard_curve
 from seculex_batch.io.notes import counted
+from seculex_batch.io.tables.spelling import folded
 from seculex_batch.io.tables.table import Table
 
 CURVE_COLUMNS = ("curve", "voltage_pu", "kvar_share", "kw_share")
@@ -14,7 +15,7 @@ CURVE_COLUMNS = ("curve", "voltage_pu", "kvar_share", "kw_share")
 def read_curves(table: Table) -> dict[str, Curve]:
     """A row is a point of a Volt-VAr curve, of a Volt-Watt curve, or of both."""
     table.expect("curve", "voltage_pu")
-    names = np.array([name.casefold() for name in table.text("curve")], object)
+    names = np.array([folded(name) for name in table.text("curve")], object)
     table.bad_cells("curve", np.isin(names, ["none", *STANDARDS]), ", which is a built-in name")
     voltage = table.number("voltage_pu")
     table.bad_cells("voltage_pu", (voltage <= 0) | (voltage > 2), "; it is in p.u., from 0 to 2")

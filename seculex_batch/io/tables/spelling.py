@@ -16,6 +16,11 @@ def plain(name: str) -> str:
     return "".join(filter(str.isalnum, name.casefold()))
 
 
+def folded(word: str) -> str:
+    """The same in any letter case, and however its accents are composed."""
+    return unicodedata.normalize("NFC", word.casefold())
+
+
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’\xa0\u202f]\d{{3}})+)"
     return re.compile(

@@ -14,7 +14,7 @@ from seculex_batch.io.tables.decimals import Decimals
 from seculex_batch.io.tables.formats import read_cells
 from seculex_batch.io.tables.headings import expected, identify, numbered
 from seculex_batch.io.tables.row_faults import Faults
-from seculex_batch.io.tables.spelling import NO_VALUE, locate, plain
+from seculex_batch.io.tables.spelling import NO_VALUE, folded, locate, plain
 from seculex_batch.io.tables.table_settings import OwnSettings, TableSettings
 from seculex_batch.io.tables.unit_names import scale_to
 
@@ -175,7 +175,7 @@ class Table:
     def choice(self, column: str, options: Mapping[str, int], hint: str) -> Int[np.ndarray, " row"]:
         """The option that each row names, in any letter case; −1 at a fault."""
         texts, which = self.distinct(column)
-        values = np.array([options.get(text.casefold(), -1) for text in texts], np.int64)[which]
+        values = np.array([options.get(folded(text), -1) for text in texts], np.int64)[which]
         self.bad_cells(column, values < 0, f"; it must be {hint}")
         return values
 

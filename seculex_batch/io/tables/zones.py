@@ -21,6 +21,9 @@ _REGIONS = {
     "Pacific/Auckland": "nzst nzdt",
     "UTC": "utc gmt",
 }
+_OFFSET = re.compile(
+    r"(?:\b(?:utc|gmt) ?|^(?=.\d\d:?\d\d$))([-+−]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?\b"
+)
 _SAYS_ZONE = re.compile(r"zone|\btz\b|fuseau|\b(?:times|time ?stamps?|zeit\w*|hours)\b")
 
 
@@ -36,7 +39,7 @@ def zone_in(text: str, title: bool = False) -> tzinfo | None:
                 return ZoneInfo(spelling)
             except (KeyError, ValueError, OSError):
                 continue
-    if offset := re.search(r"\b(?:utc|gmt) ?([-+−]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?\b", words):
+    if offset := _OFFSET.search(words):
         size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(size if offset[1] == "+" else -size)
     found = set(re.findall(r"[a-z]+", words))
