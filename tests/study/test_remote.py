@@ -3,8 +3,10 @@
 import errno
 import logging
 import os
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from unittest.mock import Mock
 
 import fsspec
 import pytest
@@ -13,7 +15,8 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 from seculex_batch import open_results, run
 from seculex_batch.cli import command
-from tests.study.running import DAYS, PATIENCE, Watch, started, until
+from seculex_batch.io.series import tiles
+from tests.study.running import DAYS, PATIENCE, Watch, feeder, started, until
 
 pytestmark = pytest.mark.usefixtures("without_pages")
 
@@ -87,6 +90,16 @@ def test_a_worker_that_sees_the_output_read_only_sends_its_chunks_back(client, r
         client.run(lambda: setattr(os, "fsync", os.real_fsync))
     assert open_results("run").lower.to_numpy()[0].tolist() == pytest.approx(PAPER_LOWER)
     assert "cannot write to the output (Read-only file system)" in capsys.readouterr().out
+
+
+def test_a_worker_that_cannot_see_large_readings_is_sent_them(remote, tmp_path, monkeypatch):
+    def only_here(**names):
+        return os.path.relpath(tempfile.mkdtemp(dir=tmp_path))  # the worker is in another folder
+
+    monkeypatch.setattr(tiles, "HELD_VALUES", 0)
+    monkeypatch.setattr(tiles, "tempfile", Mock(wraps=tempfile, mkdtemp=only_here))
+    results = run(*feeder(tmp_path / "in")[:2], *remote, "solver=highs")
+    assert results["load"].transpose("customer", "time").to_numpy().tolist() == [[1, 1], [4, 5]]
 
 
 def test_a_late_worker_of_another_version_computes_nothing(client, remote, tmp_path, capsys):

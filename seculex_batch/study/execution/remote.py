@@ -4,13 +4,17 @@ import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from seculex_batch.errors import InputError, RunError
 from seculex_batch.study.execution.device import count_accelerators
 from seculex_batch.study.execution.progress import Progress
 from seculex_batch.study.execution.runners import DaskRunner
+
+if TYPE_CHECKING:
+    from seculex_batch.study.definition import Study
 
 _PACKAGE = "seculex-batch"
 _LOOK_SECONDS = 2.0
@@ -41,6 +45,10 @@ class RemoteRunner(DaskRunner):
         if mismatch := self._mismatch():
             raise InputError(mismatch)
         self._call(count_accelerators, self._device)
+
+    def calibrate(self, study: "Study") -> dict[str, Any]:
+        """Large readings lie in a folder of this machine's, so they go along."""
+        return super().calibrate(replace(study, case=study.case.carried()))
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Every task checks its worker's version, since workers may join at any time."""
