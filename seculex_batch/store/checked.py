@@ -17,7 +17,7 @@ class CheckedStore(WrapperStore):
 
     def __init__(self, location: Location, survey: Survey) -> None:
         if survey.damaged:
-            raise damage(location, survey.faults)
+            raise damage(location, survey.faults, survey.has_checksums)
         super().__init__(zarr_store(location))
         self.blocks = sorted(survey.done)
         self._location, self._has_blocks = location, survey.blocks > 0

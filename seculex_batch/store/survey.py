@@ -85,8 +85,8 @@ def in_short(faults: list[str]) -> str:
     return "; ".join(faults[:_MOST_NAMED]) + (f"; and {rest:,} more" if rest > 0 else "")
 
 
-def damage(store: Location, faults: list[str]) -> DamageError:
-    return DamageError(
-        f"{store} is damaged: {in_short(faults)}. "
-        "Repeat its command with resume=true to compute that part again"
-    )
+def damage(store: Location, faults: list[str], has_checksums: bool = True) -> DamageError:
+    advice = "Repeat its command with resume=true to compute that part again"
+    if not has_checksums:
+        advice += ", or with a new output if an earlier release wrote it"
+    return DamageError(f"{store} is damaged: {in_short(faults)}. {advice}")

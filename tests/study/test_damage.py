@@ -137,7 +137,7 @@ def test_damage_is_named_in_a_store_of_the_first_release(harm, file, message, tm
     shutil.unpack_archive(VERSION_1, tmp_path)
     harm(tmp_path / "results.zarr" / file)
     for opener in (open_results, open_trades):
-        with pytest.raises(InputError, match=message):
+        with pytest.raises(InputError, match=f"{message}.*a new output"):
             opener(tmp_path)
 
 
