@@ -52,7 +52,7 @@ def main(task: str = "", *arguments: str) -> None:
     if task == "lowest":
         oldest = Environment(ROOT / "build/lowest")
         oldest.run("pip", "install", "--quiet", "uv")  # pip cannot choose the oldest releases
-        choice = ("--upgrade", "--resolution", "lowest-direct")
+        choice = ("--upgrade", "--resolution", "lowest-direct", "--compile-bytecode")
         oldest.run("uv", "pip", "install", "--quiet", *choice, "--editable", ".[dev,benchmark]")
         # Old releases warn of what is deprecated in the new ones that they depend on.
         oldest.run(*_PYTEST, "-W", "ignore::DeprecationWarning", *arguments)

@@ -38,7 +38,7 @@ def test_the_default_year_is_optimal_secure_and_congested_both_ways(run):
     assert (
         results.curtailment.sel(scheme="anm").sum() > 0 < results.shedding.sel(scheme="anm").sum()
     )
-    assert results.initial_upper.where(~results.passive).std("time").max() > 0
+    assert results.initial_upper[:, ~results.passive.to_numpy()].std("time").max() > 0
     capacity = sx.load("physics=dc").case.customers.battery_kwh
     stored = results.battery.groupby("time.date").cumsum().to_numpy()
     assert (np.abs(stored) <= capacity / 2 + 1e-9).all() and stored.any()
