@@ -60,7 +60,7 @@ hydra:
         seculex-batch                                   a year on the bundled feeder
         seculex-batch study=paper                       the paper's example
         seculex-batch study=files inputs=my_feeder      your own tables
-        seculex-batch check study=files inputs=my_feeder  show how they are read; solve nothing
+        seculex-batch check study=files inputs=DIR      show how they are read, and stop
         seculex-batch horizon.hours=168 export=csv      a week, with tables for other tools
         seculex-batch physics=dc audit=ac               what DC envelopes do in an AC power flow
         seculex-batch output=outputs/mine resume=true   finish an interrupted run

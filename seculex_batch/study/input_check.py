@@ -44,8 +44,8 @@ def _show(case: Case, console: Console) -> None:
     say(f"Period: {first} to {last} UTC")
     say(f"Step: {case.step_minutes} minutes. Products: {len(case.time):,}. Hours: {_figure(hours)}")
     say(
-        f"Network: {len(case.network.nodes):,} nodes, {len(case.network.branches):,} branches, "
-        f"{len(case.customers):,} customers"
+        f"Nodes: {len(case.network.nodes):,}. Branches: {len(case.network.branches):,}. "
+        f"Customers: {len(case.customers):,}"
     )
     for title, series, unit in (
         ("Import price", case.import_price, "€/kWh"),
