@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 import traceback
 
@@ -26,8 +27,18 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # on Windows a log has only the local code page
     status = command(sys.argv[1:])
     leave_word("")  # all is said
+    if status == INTERRUPTED:
+        _leave_at_once(status)
     gc.freeze()  # or Python searches all the libraries' objects for garbage on its way out
     sys.exit(status)
+
+
+def _leave_at_once(status: int) -> None:
+    """A thread of JAX's may still be at work, and would abort if its library were torn down."""
+    gc.collect()  # removes the scratch folders of large readings
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
 
 
 def command(arguments: list[str]) -> int:

@@ -55,6 +55,21 @@ def test_sigterm_ends_a_run_that_is_in_a_long_native_call(action, status, tmp_pa
 
 
 @posix_only
+def test_an_interrupted_run_removes_its_scratch_but_tears_no_library_down(tmp_path):
+    script = "import atexit, os; atexit.register(os.abort); from seculex_batch import cli; "
+    script += "from seculex_batch.io.series import tiles; tiles.HELD_VALUES = 0; cli.main()"
+    watch = Watch(tmp_path)
+    watch.tell("wait", 0)
+    arguments = (*feeder(tmp_path / "in"), *watch.overrides, "network.scratch=.")
+    with started(*arguments, cwd=tmp_path, program=("-c", script)) as process:
+        watch.worker_at(0, process)
+        assert any(tmp_path.glob("seculex-readings-*"))
+        process.terminate()
+        assert ended(process).returncode == 130
+    assert not any(tmp_path.glob("seculex-readings-*"))
+
+
+@posix_only
 def test_a_run_in_a_forked_child_raises_and_names_spawn(tmp_path):
     done = completed(cwd=tmp_path, program=("-c", FORKING))
     assert done.returncode == 1
