@@ -20,6 +20,8 @@ from tests.study.running import (
     workers_of,
 )
 
+pytestmark = pytest.mark.usefixtures("without_pages")
+
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 
 # No `__main__` guard, and inside a running event loop, as in a notebook.
@@ -34,7 +36,7 @@ asyncio.run(cell()).to_zarr("copy.zarr", consolidated=False)
 
 
 @pytest.fixture(scope="module")
-def inline(tmp_path_factory):
+def inline(tmp_path_factory, without_pages):
     return run(*INLINE, f"output={tmp_path_factory.mktemp('inline')}")
 
 

@@ -31,6 +31,8 @@ from tests.study.running import (
     workers_of,
 )
 
+pytestmark = pytest.mark.usefixtures("without_pages")
+
 # The command, killed when the named file is written but not yet renamed into place.
 KILLED_AT = """
 import os, pathlib, sys
@@ -53,7 +55,7 @@ main()
 
 
 @pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
+def unbroken(tmp_path_factory, without_pages):
     results = run(*INLINE, f"output={tmp_path_factory.mktemp('unbroken')}")
     assert results.welfare.sum() > 0
     return results
