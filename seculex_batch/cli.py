@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 import traceback
 
@@ -26,8 +27,18 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # on Windows a log has only the local code page
     status = command(sys.argv[1:])
     leave_word("")  # all is said
+    if status == INTERRUPTED:
+        _leave_at_once(status)
     gc.freeze()  # or Python searches all the libraries' objects for garbage on its way out
     sys.exit(status)
+
+
+def _leave_at_once(status: int) -> None:
+    """A thread of JAX's may still be at work, and would abort if its library were torn down."""
+    gc.collect()  # removes the scratch folders of large readings
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
 
 
 def command(arguments: list[str]) -> int:
@@ -52,6 +63,11 @@ def _run(arguments: list[str]) -> int:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = _WIDTH_OF_A_LOG
+    if arguments[:1] == ["check"]:
+        from seculex_batch.study.input_check import check_inputs
+
+        check_inputs(read_command_line(arguments[1:]).requests, console)
+        return 0
     invocation = read_command_line(arguments)
     if invocation.is_search or invocation.has_launcher:
         from seculex_batch.study.execution.plugins import execute_with_plugins
