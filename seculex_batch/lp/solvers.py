@@ -11,7 +11,7 @@ from seculex_batch.lp.problem import Outcome, Part, Shortcut
 from seculex_batch.status import Status
 
 _LARGE_WARM_UP = 32  # times `warm_up`: a large part's iterations
-_SMALL_COLUMNS, _SMALL_ROWS, _FEW_ROWS, _MANY_LANES = 256, 512, 32, 64
+_SMALL_COLUMNS, _SMALL_ROWS, _FEW_ROWS, _MANY_LANES = 256, 512, 32, 128
 
 
 @dataclass(frozen=True)

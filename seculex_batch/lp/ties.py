@@ -12,7 +12,7 @@ from seculex_batch.status import Status, no_effort
 from seculex_batch.tolerances import LOTTERY_SHARE, TIED_LARGEST, TIED_OWN
 
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
-_FEW_ROWS, _FEW_LANES = 32, 32  # fewer lanes are one or two calls of the full kernel anyway
+_FEW_ROWS, _FEW_COLUMNS, _FEW_LANES = 32, 256, 32
 
 
 def solve_ranked(
@@ -23,7 +23,7 @@ def solve_ranked(
 ) -> Outcome:
     """Solve a part for its objective, then its tie-breaks. The duals are the objective's."""
     rows = len(part.bound)
-    worth_a_try = rows == 1 or (rows <= _FEW_ROWS and part.lanes > _FEW_LANES)
+    worth_a_try = rows == 1 or (rows <= _FEW_ROWS and part.lanes > _few_lanes(part))
     if solver.shortcut is None or not worth_a_try or part.equal.any():
         return _in_stages(part, tie_breaks, lottery, solver)
     later = list(tie_breaks)
@@ -36,6 +36,11 @@ def solve_ranked(
         draw = None if lottery is None else lambda tied: lottery(rest[tied])
         outcome.update(rest, _in_stages(part.take(rest), tie_breaks, draw, solver))
     return outcome
+
+
+def _few_lanes(part: Part) -> int:
+    """Fewer are one or two calls of the full kernel, or do not repay compiling a wide one."""
+    return _FEW_LANES * (1 if len(part.lower) <= _FEW_COLUMNS else 4)
 
 
 def _in_stages(

@@ -36,7 +36,7 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
 
 def test_pdhg_on_a_large_part_lowers_for_cuda_in_single_precision():
     matrix = padded_sparse(SplitMatrix(np.vstack([TREE, np.ones(1200)])), np.float32)
-    by_row, by_column = np.zeros((2, 512, 16), np.float32), np.zeros((3, 2048, 16), np.float32)
+    by_row, by_column = np.zeros((2, 512, 16), np.float32), np.zeros((3, 4096, 16), np.float32)
     with jax.enable_x64(True):
         exported = jax.export.export(estimate_kernel, platforms=["cuda"])(
             matrix, np.int32(64), by_row, by_column

@@ -11,7 +11,7 @@ from seculex_batch.lp.problem import Part
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.status import Status
-from tests.lp.programs import batch, check_against_scipy, random_batch
+from tests.lp.programs import batch, by_scipy, check_against_scipy, random_batch
 
 EXACT = [
     Pdhg(rescue=False),
@@ -43,6 +43,37 @@ def test_pdhg_alone_reaches_its_tolerance_and_is_feasible():
         solution = solve(lp, Pdhg(crossover=False, rescue=False))
         check_against_scipy(matrix, lp, solution, 1e-4)
         assert solution.effort[0].sum() > 0 and not solution.effort[1:].any()
+
+
+def megawatts_beside_watts(seed):
+    """A book on a feeder with a few plants and two streets: three lines, and three voltages."""
+    rng = np.random.default_rng(seed)
+    street = np.repeat([0, 1, 2], [6, 25, 25])
+    on_street = (street == np.array([[1], [2]])) * 1.0
+    along = rng.uniform(2e-6, 1e-5, 56) + np.vstack([0 * street, on_street]) * rng.uniform(
+        0, 2e-3, 56
+    )
+    matrix = np.vstack([np.ones(56), on_street, along])
+    size = 10 ** np.where(
+        street[:, None] == 0, *rng.uniform([[[2]], [[-3]]], [[[3.5]], [[1]]], (2, 56, 6))
+    )
+    is_buy = rng.random(size.shape) < 0.6
+    bound = matrix @ (size * is_buy) * rng.uniform(0, 0.3, (6, 6))
+    lp = batch(
+        matrix, bound, -size * ~is_buy, size * is_buy, 10 ** rng.uniform(-4, 0.5, size.shape)
+    )
+    scale = np.array([[8700.0], [100.0], [100.0], [1.0], [1.0], [1.0]])
+    return matrix, replace(lp, rows=replace(lp.rows, scale=scale))
+
+
+def test_pdhg_alone_converges_on_megawatts_beside_watts():
+    for seed in range(20, 30):
+        matrix, lp = megawatts_beside_watts(seed)
+        solution = solve(lp, Pdhg(crossover=False, max_iterations=10_000, rescue=False))
+        assert (solution.status == Status.OPTIMAL).all()
+        assert (matrix @ solution.x - lp.rows.bound <= 1e-9 * lp.rows.scale).all()
+        best = [-by_scipy(matrix, lp, lane).fun for lane in range(6)]
+        assert (lp.objective * solution.x).sum(axis=0) == pytest.approx(best, rel=1e-4)
 
 
 def test_a_basis_that_outgrows_its_first_size_is_still_solved():

@@ -14,12 +14,13 @@ from seculex_batch.lp.kernels.crossover import cross_over
 from seculex_batch.lp.kernels.lanes import Lanes, lanes_for, run_part
 from seculex_batch.lp.kernels.matrices import Scaled, scale_and_pad
 from seculex_batch.lp.kernels.pdhg import converge, estimate_prices
+from seculex_batch.lp.kernels.preconditioner import Preconditioned
 from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.status import Status, efforts, no_effort
 from seculex_batch.tolerances import COST_PERTURBATION, ROUNDING
 
 _FIRST_ROUND = 256  # PDHG iterations before the unfinished lanes are first regrouped
-_SHORT_BATCH = 64  # lanes; more repay the compilation of a kernel that fits them closely
+_SHORT_BATCH = 128  # lanes; more repay the compilation of a kernel that fits them closely
 _FEWEST_SLOTS, _MOST_SLOTS = 8, 32  # a pivot costs the square of the slots
 _GOLDEN = 0.6180339887498949
 _CONFIDENT = 0.5  # of a lane's largest estimated price; smaller ones start at zero
@@ -51,9 +52,13 @@ def pdhg_kernel(
     """PDHG alone, from the point that is stacked last."""
     data = Lanes.unstack(by_row, by_column)
     lp, unit = data.scaled(scaled)
-    start = by_column[-1] / scaled.column_factor
-    point, status, iterations = converge(scaled.matrix, lp, start, tolerance, room, limit)
-    return *_unscaled(scaled, data, unit, *point, status), jnp.stack([status, iterations])
+    span = (data.upper - data.lower) / scaled.column_factor**2
+    own = Preconditioned.of(scaled.matrix, span, idle=1.0)
+    divisor = jnp.where(own.column_factor > 0, own.column_factor, jnp.inf)
+    start = (by_column[-1] / scaled.column_factor - lp.lower) / divisor
+    point, status, iterations = converge(own, own.lanes(lp), start, tolerance, room, limit)
+    x, y = own.unscaled(lp, point)
+    return *_unscaled(scaled, data, unit, x, y, status), jnp.stack([status, iterations])
 
 
 def _unscaled(

@@ -27,7 +27,7 @@ def estimate_kernel(
 ) -> tuple[Array, Array]:
     (bound, equal), (lower, upper, cost) = by_row, by_column
     lp = Lanes(bound, 0 * bound, equal > 0, 0 * bound, lower, upper, cost)
-    scaled = Preconditioned.of(matrix, upper - lower)
+    scaled = Preconditioned.of(matrix, upper - lower, idle=0.0)
     return scaled.unscaled(lp, approach(scaled, scaled.lanes(lp), iterations))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
@@ -12,6 +13,7 @@ from seculex_batch.lp.large.split_matrix import SplitMatrix
 
 _RUIZ_PASSES = 4
 _REMEMBERED_ENTRIES = 2**13
+_SPARSE_ABOVE = 2**17  # padded entries
 
 
 class Dense(NamedTuple):
@@ -63,7 +65,7 @@ class Sparse(NamedTuple):
 
 
 class Scaled(NamedTuple):
-    """`matrix` is diag(row_factor) · A · diag(column_factor), and its norm is at most one."""
+    """`matrix` is diag(row_factor) · A · diag(column_factor). A dense one has a norm ≤ 1."""
 
     matrix: Dense | Sparse
     row_factor: Float[Array, "row 1"]
@@ -72,11 +74,7 @@ class Scaled(NamedTuple):
 
 def padded_shape(rows: int, columns: int, close: bool) -> tuple[int, int]:
     """Few shapes mean few compilations. So all small parts share one, unless it must be `close`."""
-    height, width = _grow(8 if close else 32, 4, rows), _grow(128 if close else 256, 2, columns)
-    # In a large part the padding costs more than a compilation does.
-    if width >= 4096 and columns <= 3 * width // 4:
-        width = 3 * width // 4
-    return height, width
+    return _grow(8 if close else 32, 4, rows), _grow(128 if close else 256, 2, columns)
 
 
 def scale_and_pad(matrix: np.ndarray | sparse.csr_array, close: bool = True) -> Scaled:
@@ -94,6 +92,8 @@ def _remembered(entries: bytes, shape: tuple[int, int], close: bool) -> Scaled:
 def _equilibrate(matrix: np.ndarray | sparse.csr_array, close: bool) -> Scaled:
     """Ruiz's passes, then Pock and Chambolle's."""
     height, width = padded_shape(matrix.shape[0], matrix.shape[1], close)
+    if height * width > _SPARSE_ABOVE:
+        return _split(SplitMatrix(matrix))
     if isinstance(matrix, np.ndarray):
         (rows, columns), values = np.nonzero(matrix), matrix[matrix != 0]
     else:
@@ -115,11 +115,21 @@ def _equilibrate(matrix: np.ndarray | sparse.csr_array, close: bool) -> Scaled:
     return Scaled(Dense.of(entries), *factors)
 
 
+def _split(matrix: SplitMatrix) -> Scaled:
+    padded = padded_sparse(matrix, float)
+    row_factor = np.ones((len(padded.place), 1))
+    row_factor[: matrix.height, 0] = matrix.row_factor
+    return Scaled(*jax.device_put((padded, row_factor, np.ones((padded.row.shape[1], 1)))))
+
+
 def padded_sparse(matrix: SplitMatrix, dtype: type) -> Sparse:
-    """Rows cost little, so their number is padded far."""
-    height, width = _grow(512, 4, matrix.height + 1), _grow(1024, 2, matrix.width)
+    """Every size is padded far, since a compilation costs as much as a thousand lanes do."""
+    height, width = (
+        _grow(512, 4, matrix.height + 1),
+        _grow(1024, 4 if matrix.width <= 4096 else 2, matrix.width),
+    )
     count, (columns, depth) = len(matrix.wide_rows), matrix.narrow_rows.shape
-    wide: Any = np.zeros((_grow(32, 2, count + 1), width), dtype)
+    wide: Any = np.zeros((_grow(64, 2, count + 1), width), dtype)
     wide_row: Any = np.zeros(len(wide), np.int32)
     place: Any = np.full(height, len(wide) - 1, np.int32)
     wide[:count, :columns], wide_row[:count] = matrix.wide, matrix.wide_rows

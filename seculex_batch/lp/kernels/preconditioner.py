@@ -23,13 +23,16 @@ class Preconditioned(NamedTuple):
     column_factor: Float[Array, "column lane"]
 
     @classmethod
-    def of(cls, matrix: Dense | Sparse, span: Float[Array, "column lane"]) -> "Preconditioned":
+    def of(
+        cls, matrix: Dense | Sparse, span: Float[Array, "column lane"], idle: float
+    ) -> "Preconditioned":
+        """`idle` is the factor of a row in which nothing can move."""
         size, length2 = matrix.mapped(jnp.abs), matrix.mapped(jnp.square).times(span)
         moves = length2 > 0
         inverse_length = jnp.where(moves, length2, 1.0) ** -0.5
         overlap = size.times(span * size.transposed_times(inverse_length * moves))
         row_factor = jnp.sqrt(inverse_length / jnp.where(moves, overlap, 1.0))
-        return cls(matrix, row_factor * moves, jnp.sqrt(span))
+        return cls(matrix, jnp.where(moves, row_factor, idle), jnp.sqrt(span))
 
     def times(self, x: Array) -> Array:
         return self.row_factor * self.matrix.times(self.column_factor * x)
@@ -46,7 +49,7 @@ class Preconditioned(NamedTuple):
             lp.equal,
             lp.prices / jnp.where(rows > 0, rows, jnp.inf),
             jnp.zeros_like(columns),
-            columns,
+            jnp.maximum(lp.upper - lp.lower, 0.0) / jnp.where(columns > 0, columns, jnp.inf),
             lp.objective * columns,
         )
 
