@@ -7,6 +7,7 @@ import numpy as np
 
 from seculex_batch.allocation.rule import Allocation, Rule
 from seculex_batch.grid.model import Model
+from seculex_batch.grid.nodal.corner_search import CornerSearch
 from seculex_batch.io.case import Case
 from seculex_batch.lp.problem import Solver
 from seculex_batch.market.exchange import Market, Settlement
@@ -16,6 +17,8 @@ from seculex_batch.study.config.settings import Options, Sharing
 _LONGEST_BLOCK = 768
 # A large feeder's products are worth sharing between workers, but only in batches of some length.
 _SHARED_ENTRIES, _SHORTEST_SHARED = 2**19, 12
+# So are two halves of a short run with that many tightened limits, of which a circuit's cost more.
+_NODAL_COST = 8
 # Measured numbers held at a block's peak, for each product.
 _PER_CUSTOMER, _PER_ORDER, _PER_LIMIT, _PER_TIGHTENED_LIMIT = 60, 20, 8, 40
 
@@ -55,6 +58,10 @@ class Study:
         numbers += (_PER_LIMIT if grid.is_linear else _PER_TIGHTENED_LIMIT) * len(grid.limits.names)
         most = int(np.clip(blocks.memory_mb * 1e6 // (8 * numbers), 1, _LONGEST_BLOCK))
         most = min(most, max(_SHORTEST_SHARED, _SHARED_ENTRIES // len(self.case.customers)))
+        if not grid.is_linear and count >= 2 * _SHORTEST_SHARED:
+            is_nodal = isinstance(getattr(self.model, "verifier", None), CornerSearch)
+            if count * len(grid.limits.names) * (_NODAL_COST if is_nodal else 1) >= _SHARED_ENTRIES:
+                most = min(most, -(-count // 2))
         return -(-count // -(-count // most))  # blocks of even length
 
 
