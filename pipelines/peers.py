@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from seculex_batch.grid.balanced.power_flow import PowerFlow
 from seculex_batch.lp.problem import BatchLP
 
 
@@ -139,3 +140,37 @@ def highs_arrivals(lp: BatchLP, rows: np.ndarray, arrival: np.ndarray) -> Timed:
                 filled = now
         welfare.append(price @ filled)
     return Timed(np.array(welfare), time.process_time() - start)
+
+
+def power_grid_model_voltages(flow: PowerFlow, load: np.ndarray, method: str) -> Timed:
+    """One batch of balanced power flows, from 1 p.u. At 1 kV, 1 kVA is a base of 1,000 Ω."""
+    import power_grid_model as pgm
+
+    parent, count = flow.radial.tree.parent, len(load)
+    nodes, fed, sources = np.arange(count), np.flatnonzero(parent >= 0), np.flatnonzero(parent < 0)
+    ohm, siemens = 1e3 * flow.radial.impedance[fed], 1e-3 * flow.shunts.conj()
+    columns: dict[Any, dict[str, Any]] = {
+        "node": {"id": nodes, "u_rated": 1e3},
+        "line": {"id": count + fed, "from_node": parent[fed], "to_node": fed, "c1": 0, "tan1": 0}
+        | {"from_status": 1, "to_status": 1, "r1": ohm.real, "x1": ohm.imag},
+        "source": {"id": count + sources, "node": sources, "status": 1, "u_ref": 1, "sk": 1e20},
+        "shunt": {"id": 2 * count + nodes, "node": nodes, "status": 1}
+        | {"g1": siemens.real, "b1": siemens.imag},
+        "sym_load": {"id": 3 * count + nodes, "node": nodes, "status": 1, "type": 0},
+    }
+    data = {}
+    for kind, values in columns.items():
+        data[kind] = pgm.initialize_array(pgm.DatasetType.input, kind, len(values["id"]))
+        for name, value in values.items():
+            data[kind][name] = value
+    model: Any = pgm.PowerGridModel(data)
+    power = {"p_specified": 1e3 * load.real.T.copy(), "q_specified": 1e3 * load.imag.T.copy()}
+    start = time.process_time()
+    solved = model.calculate_power_flow(
+        update_data={"sym_load": power},
+        calculation_method=method,
+        error_tolerance=1e-10,
+        max_iterations=100,
+        output_component_types={"node": ["u_pu"]},
+    )
+    return Timed(solved["node"]["u_pu"].T, time.process_time() - start)

@@ -1,6 +1,8 @@
-"""Time the solver against HiGHS and MPAX on one core. Needs the `benchmark` extra.
+"""Time the solver against HiGHS, MPAX and power-grid-model on one core.
 
 python -m pipelines.solver_benchmark [WORK ...]
+
+It needs the `benchmark` extra.
 """
 
 import sys
@@ -20,13 +22,15 @@ from pipelines.workloads import YEAR
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.lexmaxmin import LexMaxMin
 from seculex_batch.allocation.rule import allocate_by
+from seculex_batch.grid.balanced.power_flow import PowerFlow
+from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.problem import BatchLP, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.market.continuous import Continuous
-from seculex_batch.market.exchange import Exchange
+from seculex_batch.market.exchange import Auction, Exchange
 from seculex_batch.market.program import Program, clearing_program
 from seculex_batch.market.settlement import PayAsBid
 from seculex_batch.status import Status
@@ -96,6 +100,40 @@ def clearing(*overrides: str, size: int = YEAR, without: tuple[str, ...] = ()) -
         yield "MPAX, presolved rows", partial(each, peers.mpax_welfare, presolved[:1])
 
 
+def clearing_stage(hours: int, size: int) -> Entries:
+    """Ours goes from the book to verified envelopes and payments; HiGHS only solves."""
+    found = workloads.congested(workloads.tapered(hours, size), YEAR)
+
+    def welfare(exchange: Exchange) -> np.ndarray:
+        return Auction()(exchange, PayAsBid()).clearing.welfare
+
+    yield "the whole stage", partial(ours, welfare, found)
+    presolved = [(lp := program_of(exchange).lp, tight_rows(lp)) for exchange in found]
+    print("tight rows:", *(len(rows) for _, rows in presolved), file=sys.stderr)
+    yield "HiGHS, presolved rows", partial(each, peers.highs_welfare, presolved)
+
+
+def power_flows(*overrides: str) -> Entries:
+    """The voltages when nobody is controlled."""
+    (block,) = workloads.blocks(*overrides)
+    assert block.demand is not None
+    case = block.study.case
+    flow = PowerFlow(Radial.of(case.network))
+    load = np.zeros((len(case.network.nodes), len(block.products)), complex)
+    np.add.at(load, case.customers.node, block.demand.net_kw)
+
+    def voltages(load: np.ndarray) -> np.ndarray:
+        solved = flow(load, np.ones((len(case.network.sources), 1)))
+        return np.where(solved.solved, np.sqrt(solved.voltage2), np.nan)
+
+    yield "backward and forward sweeps", partial(ours, voltages, [load])
+    for method in ("iterative_current", "newton_raphson"):
+        yield (
+            f"power-grid-model, {method}",
+            partial(peers.power_grid_model_voltages, flow, load, method),
+        )
+
+
 def allocation(*overrides: str, size: int = YEAR) -> Entries:
     limits, blocks, active = workloads.different_allocations(*overrides, size=size)
 
@@ -145,6 +183,8 @@ WORK: dict[str, Callable[[], Entries]] = {
     "thermal_blocks": partial(
         clearing, *workloads.THERMAL, TWO_YEARS, size=MONTH, without=("MPAX",)
     ),
+    "nested_stage": partial(clearing_stage, 3 * MONTH, MONTH),
+    "power_flow": partial(power_flows, *workloads.THERMAL),
     "large": partial(clearing, *workloads.LARGE, without=("MPAX",)),
     "coupled": partial(
         clearing, *workloads.COUPLED, "physics=lindistflow", without=("MPAX", "PDHG alone")

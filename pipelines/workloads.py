@@ -7,7 +7,9 @@ import numpy as np
 import seculex_batch as sx
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.batch import first_equal, join
+from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Limits
+from seculex_batch.grid.topology.tree import Tree
 from seculex_batch.market.exchange import Exchange
 from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.opening import allocate_block, open_market
@@ -21,6 +23,21 @@ RURAL = ("network=simbench", "network.code=1-MVLV-rural-all-2-sw")
 LARGE = (*RURAL, "physics=dc", "horizon.start=2016-05-23", "horizon.hours=168")
 # Voltage limits bind on this winter day, and tie all 5,141 customers into one part.
 COUPLED = (*RURAL, "horizon.hours=24")
+# Keys that every release since 2a1e417 reads alike: no reactive load, and no battery.
+ALIKE = (
+    *("physics.power_factor=1", "orders=needs", "horizon.start=2016-05-23"),
+    *(f"network.uptake.{key}" for key in ("ev=0.7", "passive=0.2", "pv_kw=22", "ev_kw=11")),
+    "network.uptake.battery=0",
+)
+RURAL_WEEK = (*RURAL, "physics=ac", *ALIKE, "network.uptake.pv=0.7", "horizon.hours=168")
+DISTRICT = (
+    *("network=synthetic", "network.customers=1000", "network.uptake.pv=0.7", "horizon.hours=168"),
+    *("physics=ac", "physics.v_source=1", "physics.v_min=0.96", "physics.v_max=1.01", *ALIKE),
+)
+THREE_PHASE = (
+    *("network=opendss", "physics=three_phase", "network.uptake.pv=1", "horizon.hours=720"),
+    *ALIKE,
+)
 
 
 def blocks(*overrides: str, size: int = YEAR) -> list[BlockInputs]:
@@ -50,6 +67,20 @@ def different_allocations(*overrides: str, size: int) -> tuple[Limits, list[Boun
 def exchanges(*overrides: str, size: int = YEAR) -> list[Exchange]:
     """Each block's books, on its fair envelopes."""
     return [open_market(b, *allocate_block(b))[1] for b in blocks(*overrides, size=size)]
+
+
+def tapered(hours: int, size: int) -> list[Exchange]:
+    """120 customers on cables that thin out towards the ends, so that limits bind inside limits."""
+    keys = ("network.customers=120", "network.uptake.passive=0", f"horizon.hours={hours}")
+    study = sx.load(
+        "network=synthetic", *THERMAL, "orders=needs", "horizon.start=2016-05-01", *keys
+    )
+    network, customers = study.case.network, study.case.customers
+    below = Tree.of(network).customer_sum(customers.node) @ np.ones(len(customers))
+    limit_kw = np.minimum(network.limit_kw, 9 * below[network.to_node] ** 0.7)
+    study = replace(study, model=Dc()(replace(network, limit_kw=limit_kw), customers))
+    inputs = (BlockInputs.of(study, range(i, i + size)) for i in range(0, hours, size))
+    return [open_market(block, *allocate_block(block))[1] for block in inputs]
 
 
 def congested(found: list[Exchange], count: int) -> list[Exchange]:

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines import extract_simbench, feeder_scaling, solver_benchmark, yearly_study
+from pipelines import (
+    extract_simbench,
+    feeder_scaling,
+    solver_benchmark,
+    stage_benchmark,
+    yearly_study,
+)
 from pipelines.rule_sweep import RULES
 from seculex_batch.io.scenario.feeder import EXTRACT
 from tests.study.running import completed
@@ -27,6 +33,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
         partial(solver_benchmark.clearing, *DAY, without=("MPAX", "PDHG alone")),
         partial(solver_benchmark.allocation, *DAY),
         partial(solver_benchmark.continuous, *DAY),
+        partial(solver_benchmark.clearing_stage, 24, 24),
     ],
     ids=lambda entries: entries.func.__name__,
 )
@@ -37,6 +44,17 @@ def test_the_solver_benchmarks_peers_agree_with_ours(entries, monkeypatch):
     table = pd.DataFrame(solver_benchmark.measure("small"))
     assert table.solver.str.startswith("HiGHS").any() and (table.products > 0).all()
     assert not table.unsolved.any() and table.largest_difference.max() < 0.02
+
+
+def test_power_grid_model_finds_our_voltages():
+    pytest.importorskip("power_grid_model")
+    ours, *others = (entry().answers for _, entry in solver_benchmark.power_flows(*DAY))
+    assert np.ptp(ours) > 0.01 and all(np.abs(each - ours).max() < 1e-8 for each in others)
+
+
+def test_the_stage_benchmark_reads_a_runs_stages():
+    measured = stage_benchmark.measure(stage_benchmark.ROOT, *DAY, "solver=highs")
+    assert 0 < measured["clearing"] < measured["blocks"] and not measured["not_optimal"]
 
 
 def test_a_whole_run_is_watched():

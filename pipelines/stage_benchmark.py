@@ -1,0 +1,108 @@
+"""Time whole stages on hard networks, against an earlier commit, on one core.
+
+python -m pipelines.stage_benchmark [--peer COMMIT] [--european-lv MASTER.DSS] [WORK ...]
+
+It needs the `benchmark` extra and a clone, since `git archive` gives the peer.
+"""
+
+import argparse
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+import seculex_batch as sx
+from pipelines import workloads
+from pipelines.measuring import as_one_worker, publish
+
+ROOT, PEER = Path(__file__).parents[1], "2a1e417"
+STAGES = ("allocation", "clearing", "schemes")
+
+
+def unpack(commit: str, folder: Path) -> Path:
+    archive = subprocess.check_output(["git", "archive", commit, "seculex_batch", "conf"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def measure(tree: Path, *overrides: str) -> dict[str, Any]:
+    """One run of the command in this source tree, from an empty compilation cache."""
+    with TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "seculex_batch", *overrides, "cluster=inline"]
+        environment = os.environ | {
+            "PYTHONPATH": str(tree),
+            "JAX_COMPILATION_CACHE_DIR": f"{folder}/cache",
+        }
+        start, before = time.perf_counter(), sum(os.times()[2:4])
+        done = subprocess.run(
+            [*command, f"output={folder}/run"], cwd=tree, env=environment, stdout=subprocess.DEVNULL
+        )
+        busy = (sum(os.times()[2:4]) - before) / (time.perf_counter() - start)
+        if done.returncode not in (0, 3):
+            raise SystemExit(f"{' '.join(overrides)} ended with status {done.returncode}")
+        results = sx.open_results(f"{folder}/run")
+        seconds = dict(results.attrs["seconds"])
+        return {
+            "compile": seconds.pop("compile"),
+            **{stage: seconds[stage] for stage in STAGES},
+            "blocks": sum(seconds.values()),
+            "share_of_core": busy,
+            "not_optimal": int((results.status != sx.Status.OPTIMAL).sum()),
+            "rescues": results.attrs["effort"]["rescues"],
+            "pivots": results.attrs["effort"]["pivots"],
+            "most_priced": int((results.shadow_price > 0).sum("limit").max()),
+            # These show whether both read the inputs alike.
+            "mean_width_kw": float((results.initial_upper - results.initial_lower).mean()),
+            "welfare": float(results.welfare.sum()),
+        }
+
+
+def compare(work: str, overrides: tuple[str, ...], peer: Path, commit: str) -> list[dict[str, Any]]:
+    runs = {
+        "ours": (ROOT, ()),
+        "solver.warm_up=0": (ROOT, ("solver.warm_up=0",)),
+        commit: (peer, ()),
+    }
+    rows: list[dict[str, Any]] = []
+    for name, (tree, more) in runs.items():
+        rows.append({"work": work, "run": name} | measure(tree, *overrides, *more))
+        rows[-1]["ratio"] = rows[-1]["blocks"] / rows[0]["blocks"]
+        print(rows[-1], file=sys.stderr)
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("work", nargs="*", help="rural, district or european_lv")
+    parser.add_argument("--peer", default=PEER, help="the commit to compare with")
+    parser.add_argument("--european-lv", type=Path, help="the IEEE European LV feeder's script")
+    given = parser.parse_args()
+    work = {"rural": workloads.RURAL_WEEK, "district": workloads.DISTRICT}
+    if given.european_lv:
+        work["european_lv"] = (
+            *workloads.THREE_PHASE,
+            f"network.path={given.european_lv.resolve()}",
+        )
+    if unknown := set(given.work) - set(work):
+        parser.error(f"{', '.join(unknown)}: choose from {', '.join(work)}, or give --european-lv")
+    as_one_worker()
+    with TemporaryDirectory() as folder:
+        peer = unpack(given.peer, Path(folder))
+        rows = [
+            row
+            for name in given.work or work
+            for row in compare(name, work[name], peer, given.peer)
+        ]
+    publish("stages", pd.DataFrame(rows), "blocks")
+
+
+if __name__ == "__main__":
+    main()
