@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -72,7 +73,9 @@ class Limits(Rows):
     def join(cls, parts: Sequence["Limits"]) -> "Limits":
         """The parts' rows, one above the other. No family spans two parts."""
         labels = [label for label in vars(parts[0]) if label not in ("matrix", "memory")]
-        arrays = {k: np.concatenate([getattr(part, k) for part in parts]) for k in labels}
+        arrays: dict[str, Any] = {
+            k: np.concatenate([getattr(part, k) for part in parts]) for k in labels
+        }
         owner = np.repeat(np.arange(len(parts)), [len(part.names) for part in parts])
         arrays["family"] = arrays["family"] * len(parts) + owner
         return cls(Operator.stack([part.matrix for part in parts]), **arrays)

@@ -5,6 +5,7 @@ That leaves out the corners at which some import while others export, so it is n
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -44,7 +45,9 @@ class TwoCorners:
         row, corner = np.nonzero(loads | np.stack([~loads.any(axis=1), np.zeros(count, bool)], 1))
         halves = [Operator.of(limits.matrix, sparse.diags_array(side)) for side in sides.T]
         matrix = Operator.of(selection(corner * count + row, 2 * count), Operator.stack(halves))
-        arrays = {k: a[row] for k, a in vars(limits).items() if isinstance(a, np.ndarray)}
+        arrays: dict[str, Any] = {
+            k: a[row] for k, a in vars(limits).items() if isinstance(a, np.ndarray)
+        }
         labels = np.array([" at full import", " at full export"], object)
         arrays["names"] += np.where(both[row], labels[corner], "")
         arrays["family"] = 2 * arrays["family"] + corner

@@ -1,6 +1,8 @@
 """The levels of a water-filling, and the cuts that hold them down."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -13,6 +15,8 @@ from seculex_batch.allocation.maxmin.fairness_certificate import (
     knapsacks,
     prove_blocked,
 )
+from seculex_batch.allocation.maxmin.street_certificate import Base, Times
+from seculex_batch.allocation.maxmin.streets import Street, lifted
 from seculex_batch.batch import collapse, pick, put
 from seculex_batch.lp.operator import Matrix, Operator, submatrix
 from seculex_batch.lp.problem import Piece, Ray, Rows
@@ -27,14 +31,26 @@ class Step:
     root: Float[np.ndarray, "1 #lane"]
     is_new: bool
     """False for a cut that was met before, or that is made of others."""
-    lasts: bool
+    lasts: bool = False
+    """Whether it stays though it has slack."""
     proof: Knapsack | None = None
+    on_top_of: tuple[Base, Times] | None = None
+    """For a street's cut, what must be added to its ray."""
+
+    @property
+    def witness(self) -> Witness:
+        return Witness(self.cut.ray.piece.rows, self.cut.lanes, self.cut.ray.weights, self.root)
 
     def take(self, at: np.ndarray) -> "Step":
         if len(at) == len(self.cut.lanes):
             return self
-        proof = self.proof and self.proof.take(at)
-        return Step(self.cut.take(at), pick(self.root, None, at), self.is_new, self.lasts, proof)
+        return replace(
+            self,
+            cut=self.cut.take(at),
+            root=pick(self.root, None, at),
+            proof=self.proof and self.proof.take(at),
+            on_top_of=self.on_top_of and (self.on_top_of[0], self.on_top_of[1][:, at]),
+        )
 
 
 class Descent:
@@ -47,15 +63,29 @@ class Descent:
         self.impossible = np.zeros(self.top.shape[1], bool)
         """Where a cut fails even at the lowest levels."""
 
-    def meet(
-        self, rays: list[Ray], lanes: np.ndarray, is_new: bool = True, known: bool = False
-    ) -> Bool[np.ndarray, " lane"]:
+    def meet(self, rays: list[Ray], lanes: np.ndarray, known: bool) -> Bool[np.ndarray, " lane"]:
         """Lower the levels until each ray's cut holds. Says in which lanes any moved."""
         moved = np.zeros(len(self.impossible), bool)
         for ray, widths in zip(rays, self._widths_in([ray.piece for ray in rays]), strict=True):
             cut = cut_of(ray, lanes, self.rows, self.boxes, widths, self.levels, self.inexactness)
-            moved[cut.lanes] |= self._lower(cut, is_new, known)
+            is_small = (ray.weights != 0).sum(axis=0).max() <= 2 or len(self.top) > MANY_ITEMS
+            lasts = (known or is_small) and not is_coupled(cut.ray)
+            moved[cut.lanes] |= self._lower(cut, is_new=True, lasts=lasts)
         return moved
+
+    def meet_streets(self, streets: list[Street], base: Base) -> dict[bytes, np.ndarray]:
+        """Lower the levels to the streets' cuts. Gives the lanes that violated each."""
+        small, violated = lifted(streets, base), {}
+        for (witness, times), own in zip(
+            small, base.plus(small, self.boxes, self.levels), strict=True
+        ):
+            entries = np.zeros((0, 0))  # the cut is multiplied out already
+            ray = Ray(Piece(witness.rows, own.items, own.lanes, entries), witness.weights)
+            cut = Cut(ray, own.lanes, self.boxes.take(own.items, own.lanes), *own[2:-1])
+            if len(at := np.flatnonzero(cut.is_violated(self.levels))):
+                self._lower(cut.take(at), is_new=False, on_top_of=(base, times[:, at]))
+                violated[Street(witness.rows, witness.weights[:, 0]).key] = own.lanes[at]
+        return violated
 
     def hold_back(self, lanes: Bool[np.ndarray, " lane"]) -> None:
         """Whoever a large cut pins starts at its level, and so does not blur the search for it."""
@@ -72,26 +102,28 @@ class Descent:
         """Who is neither at the top nor proven to be blocked, in the feasible lanes."""
         if not self.inexactness:
             self._forget_slack_cuts(feasible)
-        unread = [at for at, step in enumerate(self.steps) if step.proof is None]
-        witnesses = [
-            Witness(step.cut.ray.piece.rows, step.cut.lanes, step.cut.ray.weights, step.root)
-            for step in (self.steps[at] for at in unread)
-        ]
+        unread = [at for at, step in enumerate(self.steps) if not (step.proof or step.on_top_of)]
+        witnesses = [self.steps[at].witness for at in unread]
         proofs = knapsacks(witnesses, self.rows, self.widths, equal)
         for at, proof in zip(unread, proofs, strict=True):
             self.steps[at] = replace(self.steps[at], proof=proof)
-        proofs = [step.proof for step in self.steps if step.proof is not None]
+        proofs, streets = [step.proof for step in self.steps if step.proof], defaultdict(list)
+        for step in self.steps:
+            if step.on_top_of and np.isin(step.cut.lanes, feasible).any():
+                streets[step.on_top_of[0]].append((step.witness, step.on_top_of[1]))
+        for base, small in streets.items():
+            proofs += base.plus(small, self.boxes, self.levels)
         inexactness = np.maximum(margin, self.inexactness)
         blocked = prove_blocked(proofs, self.boxes, self.levels, feasible, inexactness)
         return (self.levels < self.top) & ~blocked
 
-    def rise(self, risen: np.ndarray, may_rise: np.ndarray) -> Float[np.ndarray, "row risen"]:
+    def rise(self, risen: np.ndarray, may_rise: np.ndarray) -> Witness | None:
         """Back to the top, and at once down to the known cuts, so that no LP repeats one.
 
-        Gives the weights of each lane's highest large cut that is tight below all who rose.
+        Gives the highest large cut that is tight below all who rose, for the lanes that have one.
         """
         rises, levels = may_rise[:, risen], self.levels[:, risen]
-        items, lowest = rises.any(axis=1), np.where(rises, levels, np.inf).min(axis=0)
+        items, lowest = np.asarray(rises.any(axis=1)), np.where(rises, levels, np.inf).min(axis=0)
         highest, face = np.full(len(risen), -np.inf), np.zeros((len(self.rows.bound), len(risen)))
         again, has_risen = [], np.bincount(risen, minlength=len(self.impossible)) > 0
         for step in () if self.inexactness else self.steps:
@@ -111,18 +143,20 @@ class Descent:
         for _, cut in sorted(again, key=lambda pair: pair[0]):
             if len(own := np.flatnonzero(cut.is_violated(self.levels))):
                 self._lower(cut.take(own), is_new=False)
-        return face
+        if not len(at := np.flatnonzero(np.isfinite(highest))):
+            return None
+        rows = np.flatnonzero(face.any(axis=1))
+        return Witness(rows, risen[at], face[np.ix_(rows, at)], highest[None, at])
 
-    def _lower(self, cut: Cut, is_new: bool, known: bool = False) -> Bool[np.ndarray, " #lane"]:
+    def _lower(self, cut: Cut, **kind: Any) -> Bool[np.ndarray, " #lane"]:
         before = collapse(pick(self.levels, cut.items, cut.lanes))
         after, root = lowered(cut, before, self.inexactness)
         moved = (after < before).any(axis=0)  # now, since `before` may be the levels themselves
-        self.impossible[cut.lanes] |= np.isneginf(root[0])
+        # A street's cut takes the levels outside it as they are, so it proves no such thing.
+        self.impossible[cut.lanes] |= np.isneginf(root[0]) & ("on_top_of" not in kind)
         put(self.levels, cut.items, cut.lanes, after)
-        is_small = (cut.ray.weights != 0).sum(axis=0).max() <= 2 or len(self.top) > MANY_ITEMS
-        lasts = is_new and (known or is_small) and not is_coupled(cut.ray)
-        self.steps.append(Step(cut, root, is_new, lasts))
-        return moved
+        self.steps.append(Step(cut, root, **kind))
+        return np.asarray(moved)
 
     def _forget_slack_cuts(self, feasible: np.ndarray) -> None:
         """A cut with slack at feasible levels was only a step on the way to a tight one.

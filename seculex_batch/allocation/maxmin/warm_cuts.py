@@ -51,7 +51,8 @@ def keep_cuts(
 ) -> None:
     """Note the cuts that are tight in an optimal lane, and all of `known` but its rays."""
     assert rows.memory is not None
-    memory, shared, small, large = rows.memory, dict[bytes, Kept](), [], []
+    memory, shared = rows.memory, dict[bytes, Kept]()
+    small, large = list[tuple[Cut, np.ndarray]](), list[tuple[Cut, np.ndarray]]()
     for cut in cuts:
         if len(tight := np.flatnonzero(cut.is_tight(levels)[0] & optimal[cut.lanes])):
             cut = cut.take(tight)

@@ -23,7 +23,8 @@ from jaxtyping import Bool, Float, Int
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
 from seculex_batch.allocation.maxmin.cuts import Cut, is_coupled
 from seculex_batch.allocation.maxmin.descent import Descent
-from seculex_batch.allocation.maxmin.streets import Face, Street, find_streets
+from seculex_batch.allocation.maxmin.street_certificate import Base
+from seculex_batch.allocation.maxmin.streets import Street, find_streets, narrowed
 from seculex_batch.allocation.maxmin.warm_cuts import Known, keep_cuts, recalled_cuts
 from seculex_batch.batch import pick, put
 from seculex_batch.lp.operator import Operator
@@ -224,25 +225,23 @@ class _Search:
         risen, self.status[feasible[~rises]] = feasible[rises], Status.OPTIMAL
         if len(risen):
             tight = self.descent.rise(risen, may_rise)
-            if self.equal is None and len(at := np.flatnonzero(tight.any(axis=0))):
-                self._meet_streets(tight[:, at], risen[at])
+            if self.equal is None and tight is not None:
+                self._meet_streets(Base.of(tight, self.rows, self.widths))
         return risen
 
-    def _meet_streets(self, tight: np.ndarray, lanes: np.ndarray) -> None:
-        """Lower the levels street by street, on the face of a large cut with these weights."""
-        found, rows, face = list(self.streets.values()), np.flatnonzero(self.likely), None
+    def _meet_streets(self, base: Base) -> None:
+        """Lower the levels street by street, on the face of a large cut."""
+        lanes, local = base.knapsack.lanes, np.flatnonzero(self.likely & (self.rows.tier == 0))
+        # Most streets are held by a single row, which takes no program to find.
+        found = [*self.streets.values()] or [Street(row, np.ones(1)) for row in local[:, None]]
         for turn in range(_MOST_STREET_TURNS):
-            rows = np.unique(np.concatenate([rows, *(street.rows for street in found)]))
-            if face is None or not np.isin(rows, face.ray.piece.rows).all():
-                face = Face.of(self.rows, tight, rows)
-            narrowed = face.narrowed(self._program(lanes)[0])
-            rays = [face.lifted(street, narrowed) for street in found]
-            moved = self.descent.meet([ray for ray in rays if len(ray.piece.lanes)], lanes, False)
-            self.has_streets |= moved
-            if turn and not moved.any():
+            violated = self.descent.meet_streets(found, base)
+            self.streets |= {street.key: street for street in found if street.key in violated}
+            for own in violated.values():
+                self.has_streets[own] = True
+            if turn and not violated:
                 break
-            found, effort = find_streets(face.narrowed(self._program(lanes)[0]), self.solver)
-            self.streets |= {street.key: street for street in found}
+            found, effort = find_streets(narrowed(self._program(lanes)[0], base), self.solver)
             self.effort[:, lanes] += effort
             if not found:
                 break

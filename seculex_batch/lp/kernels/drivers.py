@@ -12,7 +12,7 @@ from jaxtyping import Array
 from seculex_batch.lp.kernels.chunks import Stacked
 from seculex_batch.lp.kernels.crossover import cross_over
 from seculex_batch.lp.kernels.lanes import Lanes, lanes_for, run_part
-from seculex_batch.lp.kernels.matrices import Scaled, scale_and_pad
+from seculex_batch.lp.kernels.matrices import Dense, Scaled, scale_and_pad
 from seculex_batch.lp.kernels.pdhg import converge, estimate_prices
 from seculex_batch.lp.kernels.preconditioner import Preconditioned
 from seculex_batch.lp.problem import Outcome, Part
@@ -41,6 +41,7 @@ def vertex_kernel(
     y = estimate_prices(scaled.matrix, lp._replace(objective=cost), warm_up)
     confident = jnp.abs(y) >= _CONFIDENT * jnp.abs(y).max(axis=0, keepdims=True)
     y = jnp.where((confident | (lp.prices != 0)) & (lp.equal | (y > 0)), y, 0.0)
+    assert isinstance(scaled.matrix, Dense)
     x, y, status, pivots = cross_over(scaled.matrix, lp, cost, y, slots, limit)
     return *_unscaled(scaled, data, unit, x, y, status), jnp.stack([status, pivots])
 

@@ -3,14 +3,13 @@
 The step, the restarts and the stopping test are kept for each lane.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from seculex_batch.lp.kernels.lanes import Lanes
-from seculex_batch.lp.kernels.matrices import Dense, Sparse
 from seculex_batch.status import Status
 from seculex_batch.tolerances import PDHG_FEASIBLE
 
@@ -20,6 +19,14 @@ _SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.2, 0.5, 0.36
 _PROPORTIONAL, _INTEGRAL, _FORGETTING = 0.99, 0.01, 0.3
 _WEIGHT_RANGE = 12.0  # how far the log primal weight may stray from its first value
 _DEEP_RAY = 0.9
+
+
+class LinearMap(Protocol):
+    """A matrix with a norm of at most one."""
+
+    def times(self, x: Array) -> Array: ...
+
+    def transposed_times(self, y: Array) -> Array: ...
 
 
 class Point(NamedTuple):
@@ -41,7 +48,7 @@ class State(NamedTuple):
     status: Int[Array, " lane"]
 
 
-def estimate_prices(matrix: Dense | Sparse, lp: Lanes, iterations: Array) -> Array:
+def estimate_prices(matrix: LinearMap, lp: Lanes, iterations: Array) -> Array:
     """The duals after a few iterations, for the crossover to start from."""
     reduced = lp.objective - matrix.transposed_times(lp.prices)
     start = Point(jnp.where(reduced > 0, lp.upper, lp.lower), lp.prices)
@@ -49,7 +56,7 @@ def estimate_prices(matrix: Dense | Sparse, lp: Lanes, iterations: Array) -> Arr
     return _halpern(matrix, lp, start, start, weight, age, iterations).y
 
 
-def approach(matrix: Any, lp: Lanes, iterations: Array) -> Point:
+def approach(matrix: LinearMap, lp: Lanes, iterations: Array) -> Point:
     """The point after so many iterations, with restarts at fixed times and no stopping test."""
 
     def restart(_: Array, state: tuple[Point, Array]) -> tuple[Point, Array]:
@@ -66,7 +73,7 @@ def approach(matrix: Any, lp: Lanes, iterations: Array) -> Point:
 
 
 def converge(
-    matrix: Dense | Sparse, lp: Lanes, x: Array, tolerance: Array, room: Array, limit: Array
+    matrix: LinearMap, lp: Lanes, x: Array, tolerance: Array, room: Array, limit: Array
 ) -> tuple[Point, Array, Array]:
     """Iterate from `x` and the prices until each lane is done. Gives point, status, iterations.
 
@@ -106,7 +113,7 @@ def _first_log_weight(lp: Lanes) -> Array:
     return jnp.log(jnp.where(cost > 0, cost, 1.0) / jnp.where(reach > 0, reach, 1.0))
 
 
-def _step(matrix: Dense | Sparse, lp: Lanes, z: Point, weight: Array) -> Point:
+def _step(matrix: LinearMap, lp: Lanes, z: Point, weight: Array) -> Point:
     gradient = lp.objective - matrix.transposed_times(z.y)
     x = jnp.clip(z.x + (_STEP / weight)[None] * gradient, lp.lower, lp.upper)
     y = z.y + (_STEP * weight)[None] * (matrix.times(2 * x - z.x) - lp.bound)
@@ -114,7 +121,7 @@ def _step(matrix: Dense | Sparse, lp: Lanes, z: Point, weight: Array) -> Point:
 
 
 def _halpern(
-    matrix: Dense | Sparse,
+    matrix: LinearMap,
     lp: Lanes,
     z: Point,
     anchor: Point,
@@ -130,7 +137,7 @@ def _halpern(
     return lax.fori_loop(0, iterations, iterate, z)
 
 
-def _fixed_point_error(matrix: Dense | Sparse, z: Point, stepped: Point, weight: Array) -> Array:
+def _fixed_point_error(matrix: LinearMap, z: Point, stepped: Point, weight: Array) -> Array:
     dx, dy = stepped.x - z.x, stepped.y - z.y
     coupling = 2 * _STEP * (dy * matrix.times(dx)).sum(axis=0)
     return jnp.sqrt(jnp.abs(weight * _norm(dx) ** 2 + _norm(dy) ** 2 / weight - coupling))
@@ -159,7 +166,7 @@ def _restart(state: State, error: Array, first_weight: Array) -> State:
 
 
 def _verdict(
-    matrix: Dense | Sparse, lp: Lanes, z: Point, tolerance: Array, room: Array
+    matrix: LinearMap, lp: Lanes, z: Point, tolerance: Array, room: Array
 ) -> tuple[Array, Array]:
     """The status, and the duals or, if infeasible, the ray."""
     residual = matrix.times(z.x) - lp.bound
