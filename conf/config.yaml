@@ -24,11 +24,20 @@ horizon:                # what is null comes from the data
   start: null
   hours: null
   step_minutes: null
+  meter_minutes: null   # the step at which power flows; a product's length, or 15 on the bundled feeder
 allocation:
   passive_margin: 0.2   # how far a passive customer may stray from its forecast, as a share of it
+  forecast_error: 0.0   # of the operator's forecasts: their standard deviation, as a share
   period: product       # product, day or year: how long an allocated envelope stays the same
 batteries:
-  morning_charge: 0.5   # the share of a battery's spare energy that is stored when a day starts
+  mode: null            # idle or self_consumption; by default idle only in a folder
+  morning_charge: 0.5   # the share of a battery's spare energy that is stored when the study starts
+anm:
+  delay_minutes: 0      # how old the measurements are that it acts on
+  measurement_error: 0.0  # their standard deviation, as a share
+comparison:
+  optimum: true         # solve for the planner who knows and controls everything
+  causes: true          # clear again with everyone trading, and with perfect forecasts too
 blocks:
   size: null            # products in a task; by default as many as memory_mb holds
   memory_mb: 1200.0     # for each worker

@@ -27,16 +27,16 @@ def main(target: Path = EXTRACT) -> None:
         "battery_kw": feeder.battery_kw,
         "battery_kwh": feeder.battery_kwh,
         "load_weights": feeder.load.weights.toarray(),
-        "load_shapes": hourly(feeder.load.shapes),
+        "load_shapes": feeder.load.shapes.astype(np.float32),
         "pv_weights": feeder.pv.weights.toarray(),
-        "pv_shapes": hourly(feeder.pv.shapes),
+        "pv_shapes": feeder.pv.shapes.astype(np.float32),
         "kvar_weights": feeder.load_kvar.weights.toarray(),
-        "kvar_shapes": hourly(feeder.load_kvar.shapes),
+        "kvar_shapes": feeder.load_kvar.shapes.astype(np.float32),
         "power_factor": feeder.power_factor,
         "standard_home": hourly(loads.filter(regex="^H0.*pload").to_numpy().T),
         "standard_business": hourly(loads.filter(regex="^G.*pload").to_numpy().T),
         "standard_solar": hourly(renewables.filter(regex="^PV").to_numpy().T),
-        "notes": np.array([*feeder.notes, "Profiles are hourly means, also in shorter products."]),
+        "notes": np.array(feeder.notes),
     }
     unpickled = {name: a.astype(str) if a.dtype == object else a for name, a in arrays.items()}
     np.savez_compressed(target, **unpickled)

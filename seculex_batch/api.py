@@ -92,7 +92,7 @@ def clear(study: Study, envelopes: xr.Dataset, orders: pd.DataFrame | None = Non
     situation, customers = inputs.situation(secure), study.case.customers
     book = checked(study.orders(situation), situation)
     clearing, exchange = Exchange(
-        inputs.grid, secure, book, len(customers), inputs.draws, study.solver
+        inputs.grid, secure, book, len(customers), inputs.draws, study.solver, customers.node
     ).clear()
 
     product, slot = np.nonzero(book.id.T >= 0)

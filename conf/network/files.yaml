@@ -9,6 +9,7 @@ prices: null
 ratings: null
 voltages: null
 curves: null
+charging: null
 import_fee: 0.0     # €/kWh added to a day-ahead price for import
 columns: {}         # this tool's column name: the file's, or a list of those that add up
 unit: null          # kw, kwh, w, wh, mw or mwh: of readings whose file states none

@@ -8,6 +8,7 @@ uptake:                 # shares of the homes; those that already have a device 
   ev: 0.7
   battery: 0.3
   passive: 0.2          # the smallest homes, which get no envelope to trade
+  legacy: 0.0           # of the feeder's own PV homes: those that stay passive
   pv_kw: 22.0           # mean size of an added PV system
   ev_kw: 11.0           # power of an added charger
   battery_kw: 5.0
@@ -18,3 +19,5 @@ terms:
   import_price: 0.30    # €/kWh
   export_price: 0.08
   price_spread: 0.25    # how far prices differ between customers, as a share
+  lost_load_price: 3.0  # €/kWh of load that is never served
+  battery_efficiency: 0.95  # one way

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from seculex_batch.allocation.bounds import Bounds
+from seculex_batch.allocation.maxmin.sacrifice import MaxMinRule
 from seculex_batch.allocation.maxmin.widths import fair_widths, width_of
-from seculex_batch.allocation.rule import Rule, Share
+from seculex_batch.allocation.rule import Share
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import Limits
 from seculex_batch.lp.problem import Solver
 
 
 @dataclass(frozen=True)
-class LexMaxMin(Rule):
+class LexMaxMin(MaxMinRule):
     """Lexicographic max-min of the envelopes' widths."""
 
     widths: str = "absolute"
@@ -21,6 +22,7 @@ class LexMaxMin(Rule):
     of their contracts (`relative`)."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(
             self.widths in ("absolute", "weighted", "relative"),
             f"allocation.widths is {self.widths!r}; choose absolute, weighted or relative",
@@ -33,4 +35,4 @@ class LexMaxMin(Rule):
         elif self.widths == "relative":
             contract = width_of(bounds.contract)
             rate = np.where(contract > 0, contract, 1.0)
-        return fair_widths(limits, bounds, solver, rate)
+        return fair_widths(limits, bounds, solver, rate, sacrifice=self.sacrifice)

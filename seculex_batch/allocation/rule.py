@@ -52,6 +52,8 @@ class Rule:
 
     reads_envelopes: ClassVar[bool] = False
     """Whether the envelopes are those that come with the inputs."""
+    reads_forecasts: ClassVar[bool] = False
+    """Whether its bounds come with what customers are expected to `need`."""
     is_sold: ClassVar[bool] = False
     """Whether the book's buyers bid for what `allocate` leaves, before the market opens."""
 
@@ -153,7 +155,7 @@ def verified(network: Limits | Grid, share: Share) -> Allocation:
 def _share_distinct(rule: ShareOut, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
     """Solve equal products once."""
     count = limits.bound.shape[1]
-    twin = first_equal([limits.bound, bounds.guaranteed.reach, bounds.contract.reach], count)
+    twin = first_equal([limits.bound, *(each.reach for each in bounds.envelopes)], count)
     distinct, position = np.unique(twin, return_inverse=True)
 
     share = rule(limits.take(distinct).over(len(distinct)), bounds.take(distinct), solver)

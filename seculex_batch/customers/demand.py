@@ -1,11 +1,12 @@
-"""What customers mean to do, what it is worth to them, and how far their batteries can bend."""
+"""What customers mean to do in each product, what it is worth, and how far batteries can bend."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from seculex_batch.grid.network import Customers
+from seculex_batch.customers.consumption import Consumption
+from seculex_batch.customers.meter_steps import over_steps, product_means
 
 ByCustomer = Float[np.ndarray, " customer #product"]
 
@@ -13,60 +14,48 @@ ByCustomer = Float[np.ndarray, " customer #product"]
 @dataclass(frozen=True)
 class Demand:
     load_kw: ByCustomer
+    """With the cars charging at once."""
     pv_kw: ByCustomer
     battery_kw: ByCustomer
-    """The batteries' own schedule, charging positive."""
+    """What the batteries do without control, charging positive."""
     can_charge_kw: ByCustomer
     """How much more than that a battery may charge."""
     can_discharge_kw: ByCustomer
     import_price: ByCustomer
     """€/kWh"""
     export_price: ByCustomer
+    lost_load_price: ByCustomer
+
+    @classmethod
+    def of(cls, use: Consumption, *prices: ByCustomer) -> "Demand":
+        """`use` covers whole days."""
+        load, pv, battery = (
+            product_means(a, use.steps) for a in (use.wanted_kw, use.pv_kw, use.battery_kw)
+        )
+        return cls(load, pv, battery, *_headroom(use, pv - load, battery), *prices)
 
     @property
     def net_kw(self) -> ByCustomer:
         return self.load_kw - self.pv_kw + self.battery_kw
 
 
-def spare_energy(
-    capacity_kwh: Float[np.ndarray, " customer"],
-    battery_kw: Float[np.ndarray, "customer product"],
-    day: Int[np.ndarray, " product"],
-    hours: float,
-) -> Float[np.ndarray, "customer day"]:
-    """The capacity that each day's own schedule leaves unused. `day` counts up from zero."""
-    first = np.flatnonzero(np.diff(day, prepend=-1))
-    stored = battery_kw.cumsum(axis=1) * hours
-    stored -= (stored - battery_kw * hours)[:, first][:, day]
-    highest = np.maximum(np.maximum.reduceat(stored, first, axis=1), 0.0)
-    lowest = np.minimum(np.minimum.reduceat(stored, first, axis=1), 0.0)
-    return capacity_kwh[:, None] - (highest - lowest)
-
-
-def battery_headroom(
-    customers: Customers,
-    surplus_kw: Float[np.ndarray, "customer product"],
-    battery_kw: Float[np.ndarray, "customer product"],
-    day: Int[np.ndarray, " product"],
-    hours: float,
-    morning_charge: float,
-) -> tuple[ByCustomer, ByCustomer]:
-    """How much more each battery may charge and discharge, given whole days of PV less load.
-
-    A day starts with `morning_charge` of the spare energy stored, and the rest free. Each is
-    shared out over the day beforehand, so whatever mix of shares is used, the state of charge
-    stays within the battery, and no product depends on another.
-    """
-    owners = np.flatnonzero(customers.battery_kw > 0)
-    planned, power = battery_kw[owners], customers.battery_kw[owners, None]
-    spare = np.maximum(spare_energy(customers.battery_kwh[owners], planned, day, hours), 0.0)
-    first = np.flatnonzero(np.diff(day, prepend=-1))
-    headroom = []
-    for sign, share in ((1.0, 1.0 - morning_charge), (-1.0, morning_charge)):
+def _headroom(use: Consumption, surplus_kw: ByCustomer, battery_kw: ByCustomer) -> list[ByCustomer]:
+    """The room and the energy that a battery's own use leaves all day, shared out over the day."""
+    batteries, who, first = use.batteries, use.owners, use.day_starts
+    stored = use.stored_kwh, np.hstack([use.first_kwh[:, None], use.stored_kwh[:, :-1]])
+    fullest, emptiest = (
+        how.reduceat(over_steps(how, how(*stored), use.steps), first, axis=1)
+        for how in (np.maximum, np.minimum)
+    )
+    efficiency, headroom = batteries.efficiency[:, None], []
+    for sign, spare_kwh in (
+        (1.0, (batteries.kwh[:, None] - fullest) / efficiency),
+        (-1.0, emptiest * efficiency),
+    ):
         # Peaks are what gets curtailed or shed, so they weigh most. A day with none shares evenly.
-        weight = np.maximum(sign * surplus_kw[owners], 0.0) ** 2 + 1e-12
-        weight /= np.add.reduceat(weight, first, axis=1)[:, day]
+        weight = np.maximum(sign * surplus_kw[who], 0.0) ** 2 + 1e-12
+        share = (spare_kwh / np.add.reduceat(weight, first, axis=1))[:, use.day] * weight
         kw = np.zeros(surplus_kw.shape)
-        kw[owners] = np.clip(power - sign * planned, 0.0, share * spare[:, day] * weight / hours)
+        kw[who] = np.clip(batteries.kw[:, None] - sign * battery_kw[who], 0.0, share / use.hours)
         headroom.append(kw)
-    return headroom[0], headroom[1]
+    return headroom

@@ -52,6 +52,11 @@ class Grid:
         return None
 
     @property
+    def typical(self) -> Limits:
+        """Linear limits that are about right for any powers, without a power flow for each."""
+        return self.limits
+
+    @property
     def box(self) -> "Grid | None":
         """If this grid checks only some corners of the envelopes: the one that checks all."""
         return None

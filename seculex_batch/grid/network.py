@@ -99,10 +99,19 @@ class Customers:
     """Of its load; negative if that leads. It is 1 where a profile gives the reactive load."""
     inverters: tuple[Inverter, ...] = ()
     """At most one for each customer."""
+    battery_efficiency: Float[np.ndarray, " customer"] = field(
+        default_factory=lambda: np.array(1.0)
+    )
+    """One way."""
+    lost_load_price: Float[np.ndarray, " customer"] = field(
+        default_factory=lambda: np.array(np.nan)
+    )
+    """€/kWh of load that is never served; NaN where the import price stands in for it."""
 
     def __post_init__(self) -> None:
-        if self.power_factor.ndim == 0:
-            object.__setattr__(self, "power_factor", np.full(len(self), self.power_factor))
+        for name in ("power_factor", "battery_efficiency", "lost_load_price"):
+            if (value := getattr(self, name)).ndim == 0:
+                object.__setattr__(self, name, np.full(len(self), value))
 
     @property
     def kvar_per_kw(self) -> Float[np.ndarray, " customer"]:

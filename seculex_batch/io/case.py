@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from scipy import sparse
 
+from seculex_batch.customers.cars import Sessions
+from seculex_batch.customers.meter_steps import product_means
 from seculex_batch.errors import require
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.io.series.tiles import Tiles
@@ -20,6 +22,7 @@ class Horizon:
     start: str | None = None
     hours: float | None = None
     step_minutes: int | None = None
+    meter_minutes: int | None = None
 
     def __post_init__(self) -> None:
         require(self.hours is None or 0 < self.hours < np.inf, "horizon.hours must be positive")
@@ -27,6 +30,16 @@ class Horizon:
             self.step_minutes is None or 5 <= self.step_minutes <= 60,
             f"horizon.step_minutes is {self.step_minutes}; products last 5 to 60 minutes",
         )
+
+    def steps_in(self, product_minutes: int) -> int:
+        """How many of the meters' steps a product has."""
+        minutes = product_minutes if self.meter_minutes is None else self.meter_minutes
+        require(
+            minutes > 0 and product_minutes % minutes == 0,
+            f"horizon.meter_minutes is {minutes}, which does not divide a product's "
+            f"{product_minutes} minutes",
+        )
+        return product_minutes // minutes
 
 
 @dataclass(frozen=True)
@@ -37,10 +50,12 @@ class Series:
     """(item, shape)"""
     shapes: np.ndarray | Tiles
     """(shape, step); on disk if they are many."""
-    step: Int[np.ndarray, " product"]
-    """The column of `shapes` that each product reads."""
+    step: Int[np.ndarray, " step"]
+    """The column of `shapes` that each of the products' steps reads."""
     plus: "Series | None" = None
     """Added to it."""
+    steps: int = 1
+    """In a product."""
 
     @classmethod
     def of(cls, values: Float[np.ndarray, "item product"]) -> "Series":
@@ -49,18 +64,42 @@ class Series:
 
     @classmethod
     def of_rows(
-        cls, rows: np.ndarray | Tiles, listed: Bool[np.ndarray, " item"], step: np.ndarray
+        cls,
+        rows: np.ndarray | Tiles,
+        listed: Bool[np.ndarray, " item"],
+        step: np.ndarray,
+        steps: int = 1,
     ) -> "Series":
         """A row for each of the listed items, and zero for the others."""
         own = sparse.eye_array(len(listed), format="csc")[:, np.flatnonzero(listed)]
-        return cls(sparse.csr_array(own), rows, step)
+        return cls(sparse.csr_array(own), rows, step, steps=steps)
 
     def block(self, products: range) -> Float[np.ndarray, "item product"]:
-        shapes, step = self.shapes, self.step[products.start : products.stop]
-        own = self.weights @ (
-            shapes.columns(step) if isinstance(shapes, Tiles) else shapes[:, step]
-        )
+        """The mean over each product."""
+        own = self.weights @ product_means(self._columns(products), self.steps)
         return own if self.plus is None else own + self.plus.block(products)
+
+    def by_step(self, products: range, steps: int) -> Float[np.ndarray, "item step"]:
+        """With so many steps in a product. A series without its own stays level in each."""
+        own = self.weights @ self._columns(products)
+        own = own if steps == self.steps else np.repeat(own, steps, axis=1)
+        return own if self.plus is None else own + self.plus.by_step(products, steps)
+
+    def _columns(self, products: range) -> np.ndarray:
+        shapes, step = (
+            self.shapes,
+            self.step[products.start * self.steps : products.stop * self.steps],
+        )
+        return shapes.columns(step) if isinstance(shapes, Tiles) else shapes.take(step, axis=1)
+
+    def of_items(self, items: np.ndarray) -> "Series":
+        plus = self.plus and self.plus.of_items(items)
+        return replace(self, weights=self.weights[items], plus=plus)
+
+    @property
+    def is_given(self) -> Bool[np.ndarray, " item"]:
+        own = np.diff(self.weights.indptr) > 0
+        return own if self.plus is None else own | self.plus.is_given
 
     def carried(self) -> "Series":
         shapes = self.shapes.carried() if isinstance(self.shapes, Tiles) else self.shapes
@@ -77,10 +116,10 @@ class Case:
     """Each product's start, ascending, as naive UTC `datetime64[ns]`."""
     step_minutes: int
     load_kw: Series | None = None
-    """By customer, never negative. Present together with `pv_kw`."""
+    """By customer, without `cars`, and never negative. Present together with `pv_kw`."""
     pv_kw: Series | None = None
     battery_kw: Series | None = None
-    """The batteries' own schedule, charging positive. Without one they plan to stay idle."""
+    """The batteries' own schedule, charging positive. It replaces `batteries.mode`."""
     import_price: Series | None = None
     """€/kWh by customer. Replaces the customers' flat price."""
     export_price: Series | None = None
@@ -98,6 +137,16 @@ class Case:
     """By customer: reactive load, where a profile gives it. Inductive is positive."""
     own_source_pu: Series | None = None
     """By supply: the network's own source voltage, if that follows a shape."""
+    steps: int = 1
+    """How many of the meters' steps a product has."""
+    cars: Sessions | None = None
+    battery_mode: str = "idle"
+    """What `batteries.mode` is by default."""
+
+    @property
+    def step_hours(self) -> float:
+        """The length of a meter's step."""
+        return self.step_minutes / 60 / self.steps
 
     def carried(self) -> "Case":
         """The same case, which needs no file of this machine's once it is pickled."""

@@ -11,6 +11,7 @@ from seculex_batch.grid.network import Customers
 from seculex_batch.io.case import Case, Horizon
 from seculex_batch.io.layouts.series_table import LAYOUT_COLUMNS
 from seculex_batch.io.notes import counted
+from seculex_batch.io.series.charging_table import CHARGING_COLUMNS, read_charging
 from seculex_batch.io.series.products import Products, listed_products, regular_products
 from seculex_batch.io.series.profiles import PROFILE_COLUMNS, Profiles, read_profiles
 from seculex_batch.io.series.schedule_items import PEAK_PRICE
@@ -34,6 +35,7 @@ COLUMNS = {
     "lines": LINE_COLUMNS,
     "customers": CUSTOMER_COLUMNS,
     "curves": CURVE_COLUMNS,
+    "charging": CHARGING_COLUMNS,
     "profiles": PROFILE_COLUMNS,
     "orders": ORDER_COLUMNS,
     "envelopes": ENVELOPE_COLUMNS,
@@ -74,6 +76,7 @@ class Folder(TableSettings):
     import_price: float = 0.30
     export_price: float = 0.08
     curves: str | None = None
+    charging: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -113,6 +116,12 @@ class Folder(TableSettings):
             network, customers, products.time, products.minutes, load, pv, plan, load_kvar=kvar
         )
 
+        case = replace(case, steps=horizon.steps_in(products.minutes))
+        if "charging" in paths:
+            require(load is not None, f"{paths['charging']}: cars need profiles beside them")
+            cars = read_charging(table("charging"), customers.names, products, case.steps)
+            case = replace(case, cars=cars)
+
         study = customers, products, horizon.start is not None or horizon.hours is not None
         if "orders" in market:
             case = replace(case, orders=read_orders(market["orders"], times["orders"], *study))
@@ -133,8 +142,8 @@ class Folder(TableSettings):
         except OSError as error:
             raise InputError(f"{folder}: cannot open the input folder: {error.strerror}") from error
         paths, faults = named_tables(self), []
-        if self.curves is not None:
-            paths["curves"] = Path(self.curves).expanduser()
+        named = {"curves": self.curves, "charging": self.charging}
+        paths |= {name: Path(path).expanduser() for name, path in named.items() if path is not None}
         tables = [path for path in files if path.suffix.lower() in (*SUFFIXES, ".xls", ".ods")]
         for name in COLUMNS:
             found = [path for path in tables if _stem(path) == name]

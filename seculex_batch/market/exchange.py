@@ -26,6 +26,8 @@ class Exchange:
     customers: int
     draws: Draws
     solver: Solver
+    node: Int[np.ndarray, " customer"] | None = None
+    """Where each customer is. Marginal prices then include the losses on the way."""
 
     @property
     def products(self) -> int:

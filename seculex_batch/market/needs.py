@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seculex_batch.customers.forecasts import error_factor
 from seculex_batch.errors import require
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.orders import Situation
@@ -11,12 +12,8 @@ from seculex_batch.tolerances import SMALLEST_KW
 
 
 @dataclass(frozen=True)
-class Needs:
-    """On each bound a customer first uses its battery, then buys what would still be cut.
-
-    If nothing would be, it sells the limit it does not expect to use, at no cost, and what its
-    battery can free beyond that, at the battery's cost. It never sells past zero.
-    """
+class Trader:
+    """What the generators that model customers share."""
 
     participation: float = 0.8
     """The share of customers who trade. They are the same in every product."""
@@ -35,25 +32,39 @@ class Needs:
         for name in ("forecast_error", "bid_share", "battery_cost"):
             require(0 <= getattr(self, name) < np.inf, f"orders.{name} must be zero or more")
 
+    def who(self, situation: Situation) -> np.ndarray:
+        customers = situation.customers
+        joins = situation.draws.for_study("participation", len(customers)) < self.participation
+        return np.flatnonzero(joins & ~customers.passive)
+
+    def spread(self, situation: Situation, item: np.ndarray) -> np.ndarray:
+        return 1 + self.price_spread * (2 * situation.draws.uniform("price", item) - 1)
+
+
+@dataclass(frozen=True)
+class Needs(Trader):
+    """On each bound a customer first uses its battery, then buys what would still be cut.
+
+    If nothing would be, it sells the limit it does not expect to use, at no cost, and what its
+    battery can free beyond that, at the battery's cost. It never sells past zero.
+    """
+
     def __call__(self, situation: Situation) -> OrderBook:
         customers, demand, draws = situation.customers, situation.demand, situation.draws
         require(demand is not None, "orders=needs requires profiles; add some, or use orders=none")
         assert demand is not None
-        joins = draws.for_study("participation", len(customers)) < self.participation
-        who = np.flatnonzero(joins & ~customers.passive)
-
-        def forecast(name: str, truth: np.ndarray) -> np.ndarray:
-            error = self.forecast_error * draws.normal(name, who[:, None])
-            return truth[who] * np.maximum(1 + error, 0.0)
-
-        load, pv = forecast("load", demand.load_kw), forecast("pv", demand.pv_kw)
+        who = self.who(situation)
+        load, pv = (
+            truth[who] * error_factor(draws, name, who, self.forecast_error)
+            for name, truth in (("load", demand.load_kw), ("pv", demand.pv_kw))
+        )
         net, envelopes = load - pv + demand.battery_kw[who], situation.envelopes
         exports = (-envelopes.lower[who], -net, -customers.contract_lower_kw[who, None], pv)
         imports = (envelopes.upper[who], net, customers.contract_upper_kw[who, None], load)
         quantity, is_buy, price = [], [], []
         for (reach, wanted, contract, cuttable), battery, value in (
-            (exports, demand.can_charge_kw[who], demand.export_price[who]),
-            (imports, demand.can_discharge_kw[who], demand.import_price[who]),
+            (exports, demand.can_charge_kw[who], demand.export_price[who].clip(min=0)),
+            (imports, demand.can_discharge_kw[who], demand.lost_load_price[who]),
         ):
             need = np.minimum(np.minimum(wanted - battery, contract) - reach, cuttable)
             unused = np.maximum(reach - np.maximum(wanted, 0.0), 0.0)
@@ -73,7 +84,6 @@ class Needs:
             for parts in (quantity, is_buy, price)
         )
         present, item = amount > SMALLEST_KW, 4 * customer + kind
-        spread = 1 + self.price_spread * (2 * draws.uniform("price", item) - 1)
         return OrderBook(
             id=np.where(present, situation.order_ids(len(customer)), -1),
             customer=customer,
@@ -81,6 +91,6 @@ class Needs:
             is_upper=kind >= 2,
             is_reactive=np.zeros(kind.shape, bool),
             quantity=np.where(present, amount, 0.0),
-            price=asked * spread * situation.hours * present,
+            price=asked * self.spread(situation, item) * situation.hours * present,
             submitted=situation.submission_times(item),
         )

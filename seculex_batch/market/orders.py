@@ -1,12 +1,14 @@
 """What an order generator sees, and the two that need no model of customers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from seculex_batch.customers.consumption import Consumption
 from seculex_batch.customers.demand import Demand
+from seculex_batch.customers.plans import Plan
 from seculex_batch.draws import Draws
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import Envelopes
@@ -30,6 +32,20 @@ class Situation:
     """The length of a product."""
     listed: OrderList | None = None
     """The orders that came with the inputs."""
+    consumption: Consumption | None = None
+    """`demand` in the meters' steps, with the batteries and the cars."""
+    recent_price: Float[np.ndarray, "reach product"] | None = None
+    """The €/kWh that each limit lately cleared at in a like product, under pay-as-bid."""
+    plans: dict[float, Plan] = field(default_factory=dict)
+    """Those made so far, by their forecast's error."""
+
+    def plan_for(self, error: float) -> Plan:
+        assert self.consumption is not None and self.demand is not None
+        if error not in self.plans:
+            self.plans[error] = Plan.of(
+                self.consumption, self.demand.import_price, self.draws, error
+            )
+        return self.plans[error]
 
     def order_ids(self, slots: int) -> Int[np.ndarray, "order product"]:
         """Ids that no other product of the study uses."""

@@ -10,6 +10,7 @@ from seculex_batch.grid.limits import Envelopes
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.clearing import Clearing
 from seculex_batch.market.exchange import Exchange, Payments
+from seculex_batch.market.loss_factors import loss_factors
 from seculex_batch.status import no_effort
 
 _VCG_ENTRIES = 2**19  # orders × clearings in one batch
@@ -44,8 +45,16 @@ class Marginal(_WithFee):
 
     def __call__(self, exchange: Exchange, clearing: Clearing) -> Payments:
         price = exchange.grid.limits.matrix.T @ clearing.shadow_price
+        if has_losses := not exchange.grid.is_linear and exchange.node is not None:
+            price = price * loss_factors(exchange, clearing)
         cost = price * (clearing.envelopes.reach - exchange.envelopes.reach)
         amount = cost.reshape(-1, exchange.customers, exchange.products).sum(axis=0)
+        if has_losses:
+            most = value_at_own_prices(exchange.book, clearing.accepted, exchange.customers)
+            amount = np.minimum(amount, most)
+            # What the losses cost beyond that comes out of the traders' gains, in proportion.
+            deficit, gain = (-amount.sum(axis=0)).clip(min=0), most - amount
+            amount += gain * np.minimum(deficit / np.maximum(gain.sum(axis=0), 1e-300), 1.0)
         return Payments(amount, no_effort(exchange.products))
 
 

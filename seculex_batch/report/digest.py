@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,17 @@ from seculex_batch.status import Status
 from seculex_batch.tolerances import SECURE, ZERO_PRICE
 
 _CELLS = 2**17  # products × customers read at once, unless one chunk holds more
+
+_YARDSTICKS = {
+    "optimum_curtailed_kwh": "optimum_curtailment",
+    "optimum_shed_kwh": "optimum_shedding",
+    "optimum_loss_eur": "optimum_loss",
+    "optimum_gap_eur": "optimum_gap",
+    "paper_curtailed_kwh": "paper_curtailment",
+    "paper_shed_kwh": "paper_shedding",
+    "paper_loss_eur": "paper_loss",
+    "all_trading_loss_eur": "all_trading_loss",
+}
 
 Arrays = dict[str, np.ndarray]
 Reader = Callable[[str], np.ndarray]
@@ -56,9 +68,18 @@ class Digest:
         return cls(
             results,
             over_time,
-            pd.DataFrame(customers, results.indexes["customer"]),
+            with_settlement(pd.DataFrame(customers, results.indexes["customer"])),
             pd.DataFrame(limits, results.indexes["limit"]),
         )
+
+
+def with_settlement(table: pd.DataFrame) -> pd.DataFrame:
+    """SecuLEx's bills with the market's payments. The surplus goes back equally to everyone."""
+    if "seculex_bill_eur" in table:
+        table["rebate_eur"] = table["payment_eur"].mean()
+        for name in ("seculex_bill_eur", "seculex_cost_eur"):
+            table[name] += table["payment_eur"] - table["rebate_eur"]
+    return table
 
 
 def _accumulate(totals: Arrays, part: Arrays) -> None:
@@ -70,8 +91,9 @@ def _accumulate(totals: Arrays, part: Arrays) -> None:
 def _reduce(part: xr.Dataset) -> tuple[Arrays, Arrays, Arrays]:
     counted = part["status"].to_numpy() == Status.OPTIMAL
     if "overload" in part:
-        counted &= np.isfinite(part["overload"].to_numpy()).all(axis=0)
+        counted &= ~np.isnan(part["overload"].to_numpy()).any(axis=0)
 
+    @cache
     def read(name: str) -> np.ndarray:
         values = part[name].to_numpy()
         return values if counted.all() else values.compress(counted, part[name].dims.index("time"))
@@ -92,6 +114,17 @@ def _reduce(part: xr.Dataset) -> tuple[Arrays, Arrays, Arrays]:
             "shed_kwh": hours * read("shedding").sum(axis=-1),
             "violations": read("overload") > SECURE,
         }
+    if "energy_bill" in part:
+        more_by_time, more_by_customer = _bills(part, read)
+        by_time, by_customer = by_time | more_by_time, by_customer | more_by_customer
+    for name, variable in _YARDSTICKS.items():
+        if variable in part:
+            values = (
+                read(variable).reshape(counted.sum(), -1).sum(axis=1)
+                if counted.any()
+                else np.zeros(0)
+            )
+            by_time[name] = values * (part.attrs["step_minutes"] / 60 if "kwh" in name else 1)
     price = read("shadow_price")
     by_limit = {
         "binding": read("binding").sum(axis=0),
@@ -111,6 +144,8 @@ def _market(part: xr.Dataset, read: Reader) -> tuple[Arrays, Arrays]:
     accepted, who = np.where(active, read("accepted"), 0), np.maximum(read("order_customer"), 0)
     by_time = {
         "offered_kw": read("order_quantity").sum(axis=1, where=active),
+        "bid_kw": read("order_quantity").sum(axis=1, where=active & is_buy),
+        "buyers_pay_eur": payment.clip(min=0).sum(axis=1),
         "welfare_eur": read("welfare"),
         "operator_surplus_eur": payment.sum(axis=1),
     }
@@ -120,21 +155,55 @@ def _market(part: xr.Dataset, read: Reader) -> tuple[Arrays, Arrays]:
         by_time[name] = volume.sum(axis=1)
         by_customer[name] = np.bincount(who.ravel(), volume.ravel(), payment.shape[1])
     by_customer["payment_eur"] = payment.sum(axis=0)
-    for name in ("fee", "allocation_payment"):
+    by_customer["orders"] = np.bincount(who[read("order_id") >= 0], minlength=payment.shape[1])
+    for name in ("fee", "allocation_payment", "withheld"):
         if name in part:
             by_customer[f"{name}_eur"] = read(name).sum(axis=0)
     return by_time, by_customer
 
 
+def _bills(part: xr.Dataset, read: Reader) -> tuple[Arrays, Arrays]:
+    """A customer's cost is its energy bill and the value of its lost load."""
+    bill, schemes = read("energy_bill"), part.indexes["scheme"]
+    cost, overloaded = bill + read("lost_load_cost"), read("overloaded") >= 0
+    left = read("outside_envelope")
+    by_customer = {f"{name}_bill_eur": bill[i].sum(axis=0) for i, name in enumerate(schemes)}
+    by_customer |= {f"{name}_cost_eur": cost[i].sum(axis=0) for i, name in enumerate(schemes)}
+    by_customer |= {
+        "undelivered_kw": read("undelivered").sum(axis=0),
+        "products_outside": (left != 0).sum(axis=0),
+        "outside_in_overloads_kw": np.abs(left[overloaded]).sum(axis=0),
+    }
+    total, uncongested = cost.sum(axis=-1), read("overload")[0] <= SECURE
+    by_time = {
+        "extra_cost_eur": total - total[0],
+        "uncongested_surplus_eur": read("payment").sum(axis=1) * uncongested,
+    }
+    return by_time, by_customer
+
+
+def _jain(sizes: np.ndarray) -> np.ndarray:
+    """Sizes that are all zero are equal too."""
+    squares = sizes.shape[1] * np.square(sizes).sum(axis=1)
+    return np.divide(sizes.sum(axis=1) ** 2, squares, np.ones(len(sizes)), where=squares > 0)
+
+
 def _widths(part: xr.Dataset, read: Reader) -> Arrays:
     """Of the active customers' envelopes as allocated."""
-    width = (read("initial_upper") - read("initial_lower"))[:, ~part["passive"].to_numpy()]
-    total, squares = width.sum(axis=1), width.shape[1] * np.square(width).sum(axis=1)
-    widths = {"total_width_kw": total}
+    lower, upper = (
+        read(f"initial_{side}")[:, ~part["passive"].to_numpy()] for side in ("lower", "upper")
+    )
+    width = upper - lower
+    widths = {"total_width_kw": width.sum(axis=1)}
     if width.shape[1]:
         widths["smallest_width_kw"] = width.min(axis=1)
-        # Widths that are all zero are equal too.
-        widths["jain_index"] = np.divide(total**2, squares, np.ones(len(total)), where=squares > 0)
+        widths["jain_index"], widths["jain_import"] = _jain(width), _jain(upper.clip(min=0))
+        exports = (
+            -lower[:, part["may_export"].to_numpy()[~part["passive"].to_numpy()]]
+            if "may_export" in part
+            else -lower
+        )
+        widths["jain_export"] = _jain(exports.clip(min=0))
     if "largest_total_width" in part:
         widths["largest_total_width_kw"] = read("largest_total_width")
     return widths

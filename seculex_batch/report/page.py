@@ -9,7 +9,7 @@ import jinja2
 import xarray as xr
 from omegaconf import OmegaConf
 
-from seculex_batch.report import tables
+from seculex_batch.report import contest, tables
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.outcome import REPORT_NAME, Outcome
 from seculex_batch.report.plots import benefits, curtailment, envelopes, feeder_map, trade_off
@@ -38,6 +38,7 @@ def run_page(digest: Digest, outcome: Outcome) -> str:
         scope=scope,
         plots=plots,
         profiles=digest.has_profiles,
+        knowledge=contest.knowledge(attributes, {str(name) for name in results}),
         one_product=len(time) == 1,
         limits=tables.limits(digest),
         customers=tables.customers(digest),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from seculex_batch.io.exports import export
 from seculex_batch.io.tables.spelling import as_spreadsheet_text
-from seculex_batch.report import sweep, tables
+from seculex_batch.report import contest, sweep, tables
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.outcome import REPORT_NAME, Outcome
 from seculex_batch.report.page import run_page, sweep_page
@@ -34,7 +34,13 @@ def publish_run(folder: Location, export_format: str | None = None) -> Outcome:
     outcome = Outcome(
         folder,
         figures.remarks,
-        [tables.comparison(figures), tables.metrics(figures), *tables.findings(results.attrs)],
+        [
+            tables.comparison(figures),
+            tables.metrics(figures),
+            *contest.causes(figures),
+            *contest.bills(digest),
+            *tables.findings(results.attrs),
+        ],
         results.attrs["assumptions"],
         optimal=not figures.metrics["not_optimal"],
         figures=figures,

@@ -27,6 +27,7 @@ BY_SCHEME = {
     "utilisation_percent": Quantity("Renewable utilisation", "%", 1),
     "shed_kwh": Quantity("Shed load", "kWh"),
     "opportunity_loss_eur": Quantity("Opportunity loss", "EUR"),
+    "extra_cost_eur": Quantity("Customers' cost beyond no control", "EUR"),
     "violations": Quantity("Products with a violation"),
 }
 MARKET = {
@@ -36,13 +37,30 @@ MARKET = {
 }
 METRICS = {
     "jain_index": Quantity("Jain's index", decimals=3),
+    "jain_import": Quantity("Jain's index of import limits", decimals=3),
+    "jain_export": Quantity("Jain's index of export limits", decimals=3),
     "smallest_width_kw": Quantity("Smallest envelope", "kW"),
     "total_width_kw": Quantity("Total envelope", "kW"),
     "price_of_fairness": Quantity("Price of fairness", decimals=3),
     "liquidity": Quantity("Liquidity", decimals=3),
+    "bids_filled": Quantity("Share of bids filled", decimals=3),
+    "buyers_pay_eur": Quantity("Buyers pay", "EUR"),
     "operator_surplus_eur": Quantity("Operator's surplus", "EUR"),
+    "uncongested_surplus_eur": Quantity("Of that, while uncongested", "EUR"),
     "net_benefit_eur": Quantity("Customers' net benefit", "EUR"),
     "worse_off": Quantity("Customers worse off"),
+}
+YARDSTICKS = {
+    "optimum_curtailed_kwh": Quantity("Curtailed at the optimum", "kWh"),
+    "optimum_shed_kwh": Quantity("Shed at the optimum", "kWh"),
+    "optimum_loss_eur": Quantity("Loss at the optimum", "EUR"),
+    "paper_curtailed_kwh": Quantity("Curtailed as in the paper", "kWh"),
+    "paper_shed_kwh": Quantity("Shed as in the paper", "kWh"),
+    "paper_loss_eur": Quantity("Loss as in the paper", "EUR"),
+    "all_trading_loss_eur": Quantity("Loss if all traded", "EUR"),
+    "pv_kwh": Quantity("PV available", "kWh"),
+    "worse_off_than_anm": Quantity("Customers worse off than under ANM"),
+    "worse_off_than_static": Quantity("Customers worse off than with static envelopes"),
 }
 COUNTS = {
     "products": Quantity("Products counted"),
@@ -57,7 +75,7 @@ class Figures:
 
     summary: pd.DataFrame
     metrics: dict[str, float]
-    """`METRICS` and `COUNTS`; NaN for those that the run does not define."""
+    """`METRICS`, `YARDSTICKS` and `COUNTS`; NaN for those that the run does not define."""
     by_customer: pd.DataFrame
     remarks: list[Remark]
     attributes: dict[str, Any]
@@ -68,6 +86,14 @@ class Figures:
         return cls(_summary(digest), _metrics(digest), digest.by_customer, verdict(digest), attrs)
 
 
+RIVALS = {"anm": "anm", "static": "static_flexible"}
+
+
+def worse_off(by_customer: pd.DataFrame, scheme: str) -> pd.Series:
+    """Whose cost is at least a cent higher under SecuLEx, with its payments and its rebate."""
+    return by_customer["seculex_cost_eur"] - by_customer[f"{scheme}_cost_eur"] >= 0.005
+
+
 def _summary(digest: Digest) -> pd.DataFrame:
     """One row a scheme. Without profiles there is only the market, and so one row."""
     totals = digest.by_time.sum("time", min_count=1)
@@ -75,7 +101,7 @@ def _summary(digest: Digest) -> pd.DataFrame:
     if digest.has_profiles:
         lost = totals["curtailed_kwh"] / totals["pv_kwh"].where(totals["pv_kwh"] > 0)
         totals["utilisation_percent"] = 100 * (1 - lost)
-        for name in BY_SCHEME:
+        for name in filter(totals.__contains__, BY_SCHEME):
             table[name] = totals[name].to_numpy()
         if totals["counted"]:
             table["violations"] = table["violations"].astype(int)
@@ -93,17 +119,25 @@ def _metrics(digest: Digest) -> dict[str, float]:
     def ratio(above: float, below: float) -> float:
         return above / below if below > 0 else np.nan
 
-    means = ("jain_index", "smallest_width_kw", "total_width_kw")
+    means = ("jain_index", "jain_import", "jain_export", "smallest_width_kw", "total_width_kw")
     # Both sums must cover the same products, even if the largest width is missing in some.
     largest = series.get("largest_total_width_kw", series["total_width_kw"] * np.nan)
     allocated = float(series["total_width_kw"].where(largest.notnull()).sum())
     benefit = digest.by_customer.get("net_benefit_eur") if products else None
+    sums = (*YARDSTICKS, "buyers_pay_eur", "uncongested_surplus_eur")
     return {name: ratio(total(name), products) for name in means} | {
         "price_of_fairness": 1 - ratio(allocated, float(largest.sum())),
         "liquidity": ratio(total("bought_kw") + total("sold_kw"), total("offered_kw")),
         "operator_surplus_eur": total("operator_surplus_eur"),
         "net_benefit_eur": np.nan if benefit is None else float(benefit.sum()),
         "worse_off": np.nan if benefit is None else int((benefit <= -0.005).sum()),
+        "bids_filled": ratio(total("bought_kw"), total("bid_kw")),
+        **{name: total(name) for name in sums},
+        **{
+            f"worse_off_than_{name}": int(worse_off(digest.by_customer, scheme).sum())
+            for name, scheme in RIVALS.items()
+            if products and "rebate_eur" in digest.by_customer
+        },
         "products": products,
         "not_optimal": int((digest.results["status"] != Status.OPTIMAL).sum()),
         "rescues": digest.results.attrs.get("effort", {}).get("rescues", np.nan),

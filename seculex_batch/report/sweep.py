@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seculex_batch.report.summary import BY_SCHEME, COUNTS, MARKET, METRICS, Figures, Quantity
+from seculex_batch.report.summary import (
+    BY_SCHEME,
+    COUNTS,
+    MARKET,
+    METRICS,
+    YARDSTICKS,
+    Figures,
+    Quantity,
+)
 from seculex_batch.report.verdict import model_name
 from seculex_batch.report.words import Remark, Table, numbers, printable
 from seculex_batch.schemes.compare import SCHEMES
@@ -16,12 +24,18 @@ from seculex_batch.schemes.compare import SCHEMES
 TRIAL = "trial"
 """The key that numbers the runs of a search. They fill no grid, so it is their only dimension."""
 _STATIC = {"static_curtailed_kwh": Quantity("Curtailed if static", "kWh")}
-QUANTITIES = BY_SCHEME | MARKET | METRICS | COUNTS | _STATIC
+QUANTITIES = BY_SCHEME | MARKET | METRICS | YARDSTICKS | COUNTS | _STATIC
 """The numbers in a run's row."""
 _TABLES = {
     "Fairness and curtailment": (
         *("jain_index", "smallest_width_kw", "total_width_kw", "price_of_fairness"),
-        *("static_curtailed_kwh", "curtailed_kwh", "shed_kwh"),
+        *(
+            "static_curtailed_kwh",
+            "curtailed_kwh",
+            "shed_kwh",
+            "opportunity_loss_eur",
+            "optimum_loss_eur",
+        ),
     ),
     "Market": (
         *("bought_kw", "liquidity", "welfare_eur", "operator_surplus_eur"),
@@ -71,7 +85,7 @@ def combine(runs: Sequence[SweptRun]) -> xr.Dataset:
     for name, meaning in (("folder", "Folder of the run"), ("failure", "Why the run failed")):
         texts = {cell: getattr(run, name) for cell, run in zip(cells, runs, strict=True)}
         add(name, Quantity(meaning), texts, fill="")
-    for name, quantity in (MARKET | METRICS | COUNTS).items():
+    for name, quantity in (MARKET | METRICS | YARDSTICKS | COUNTS).items():
         add(name, quantity, {cell: row_of(f)[name] for cell, f in done.items()}, fill=np.nan)
     if compared := {cell: f for cell, f in done.items() if len(f.summary) > 1}:
         label("scheme", SCHEMES, "management scheme")

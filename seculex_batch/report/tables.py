@@ -32,6 +32,13 @@ _CUSTOMER_COLUMNS = {
 
 def comparison(figures: Figures) -> Table:
     summary, noun = figures.summary, product_noun(figures.attributes["step_minutes"])
+    note = "" if len(summary) > 1 else "Without profiles, the schemes cannot be compared."
+    for name in ("paper", "optimum"):
+        if np.isfinite(loss := figures.metrics[f"{name}_loss_eur"]):
+            cuts = {key: figures.metrics[f"{name}_{key}"] for key in ("curtailed_kwh", "shed_kwh")}
+            used = 100 * (1 - cuts["curtailed_kwh"] / (figures.metrics["pv_kwh"] or np.nan))
+            row = cuts | {"opportunity_loss_eur": loss, "utilisation_percent": used}
+            summary = pd.concat([summary, pd.DataFrame(row, [name])])
     rows = [
         [
             quantity.heading.replace("Product", noun.title()),
@@ -40,7 +47,6 @@ def comparison(figures: Figures) -> Table:
         for name, quantity in (BY_SCHEME | MARKET).items()
         if name in summary
     ]
-    note = "" if len(summary) > 1 else "Without profiles, the schemes cannot be compared."
     return Table("Schemes compared", ["", *(SCHEME_LABELS[s] for s in summary.index)], rows, note)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from seculex_batch.report.digest import Digest
@@ -11,7 +12,7 @@ from seculex_batch.report.words import Remark, moment, printable, product_noun, 
 from seculex_batch.status import Status
 from seculex_batch.tolerances import SECURE
 
-_MOST_LIMITS = 5
+_MOST_LIMITS, _MOST_CUSTOMERS = 5, 3
 _FAILURES = {
     Status.INFEASIBLE: "Infeasible in {}: the guarantees alone exceed",
     Status.INSECURE: "Insecure in {}: the given envelopes exceed",
@@ -39,6 +40,10 @@ def verdict(digest: Digest) -> list[Remark]:
     if counted < len(status):
         text = f"The figures cover only the {several(counted, noun)} in which all was solved."
         remarks.append(Remark("plain", text))
+    if "overloaded" in results and counted:
+        remarks += _flows(digest, noun)
+    if "optimum_loss" in results and counted:
+        remarks += _optimum(digest, noun)
     if "box_margin" in results:
         remarks += _second_check(results, "box", "Check of every corner", noun)
     if "audit_margin" in results:
@@ -84,6 +89,46 @@ def _failures(results: xr.Dataset, status: np.ndarray, noun: str) -> Iterator[Re
         if rest := counts[order[_MOST_LIMITS:]].sum():
             others = several(len(rows) - _MOST_LIMITS, "other limit")
             yield Remark("bad", f"{opening.format(several(rest, noun))} {others}.")
+
+
+def _flows(digest: Digest, noun: str) -> Iterator[Remark]:
+    """Secure envelopes keep the network safe only while everyone stays inside them."""
+    results, table = digest.results, digest.by_customer
+    overload, row = results["overload"].to_numpy(), results["overloaded"].to_numpy()
+    if (row >= 0).any():
+        worst = np.where(row >= 0, overload[-1], -np.inf).argmax()
+        limit = printable(results["limit"].to_numpy()[row[worst]], 100)
+        text = (
+            f"Yet under SecuLEx the network is overloaded in {several((row >= 0).sum(), noun)}: "
+            f"{limit} by up to {_percent(overload[-1, worst])}."
+        )
+        if names := _leading(table["outside_in_overloads_kw"]):
+            text += f" Outside their envelopes then: {names}."
+        yield Remark("bad", text)
+    else:
+        yield Remark("good", "Under SecuLEx nothing is overloaded at the powers that really flow.")
+    if names := _leading(table["undelivered_kw"]):
+        text = f"Did not deliver what they sold, and are not paid for it: {names}."
+        yield Remark("bad" if (row >= 0).any() else "plain", text)
+    if collapsed := np.isposinf(overload[0]).sum():
+        yield Remark(
+            "plain", f"Without control the voltage collapses in {several(collapsed, noun)}."
+        )
+
+
+def _leading(amounts: pd.Series) -> str:
+    names = [printable(name) for name in amounts[amounts > 0].sort_values(ascending=False).index]
+    rest = len(names) - _MOST_CUSTOMERS
+    return ", ".join(names[:_MOST_CUSTOMERS]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def _optimum(digest: Digest, noun: str) -> Iterator[Remark]:
+    series = digest.by_time
+    if unsolved := int((series["optimum_gap_eur"].isnull() & series["counted"]).sum()):
+        yield Remark(
+            "bad",
+            f"The optimum is not solved in {several(unsolved, noun)}, and its totals lack those.",
+        )
 
 
 def _second_check(results: xr.Dataset, kind: str, title: str, noun: str) -> Iterator[Remark]:

@@ -11,6 +11,8 @@ SCHEME_LABELS = {
     "static": "Static",
     "static_flexible": "Static + batteries",
     "seculex": "SecuLEx",
+    "paper": "As in the paper",
+    "optimum": "Optimum",
 }
 NOTHING = "–"
 

@@ -10,7 +10,6 @@ from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
 from seculex_batch.allocation.maxmin.water_filling import water_fill
 from seculex_batch.batch import pick, pick_fields
 from seculex_batch.customers.demand import ByCustomer, Demand
-from seculex_batch.customers.response import Response
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.operator import Operator
@@ -24,7 +23,8 @@ from seculex_batch.tolerances import SECURE
 class Commands:
     envelopes: Envelopes
     """The powers that result, as envelopes of no width."""
-    response: Response
+    curtailed: ByCustomer
+    shed: ByCustomer
     status: Int[np.ndarray, " product"]
     effort: Int[np.ndarray, "effort product"]
 
@@ -52,7 +52,8 @@ def manage(grid: Grid, demand: Demand, solver: Solver) -> Commands:
 
 
 def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
-    response, (customers, count) = Response.none(demand), demand.load_kw.shape
+    customers, count = demand.load_kw.shape
+    curtailed, shed = np.zeros((2, customers, count))
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
     excess = limits.excess(operating_point(demand.net_kw, limits.channels))
     if len(lanes := np.flatnonzero((excess > SECURE).any(axis=0))):
@@ -70,7 +71,7 @@ def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
         matrix = Operator.of(limits.signed(), sparse.hstack([eye, -eye]))
         top = water_fill(rows.acting_on(matrix, -excess[:, lanes] * rows.scale), boxes, solver)
         cuts = top.x * (top.status == Status.OPTIMAL)
-        response.curtailed[:, lanes], response.shed[:, lanes] = np.split(cuts, 2)
+        curtailed[:, lanes], shed[:, lanes] = np.split(cuts, 2)
         status[lanes], effort[:, lanes] = top.status, top.effort
-    point = operating_point(response.net_kw(demand), limits.channels)
-    return Commands(point, response, status, effort)
+    point = operating_point(demand.net_kw + curtailed - shed, limits.channels)
+    return Commands(point, curtailed, shed, status, effort)

@@ -1,93 +1,86 @@
-"""The five management schemes side by side."""
+"""The five management schemes side by side, by product."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from seculex_batch.batch import pick
+from seculex_batch.customers.consumption import Consumption
 from seculex_batch.customers.demand import Demand
-from seculex_batch.customers.response import Response, keep_within
-from seculex_batch.grid.limits import Envelopes, worst
-from seculex_batch.grid.model import Grid
-from seculex_batch.lp.problem import Solver
-from seculex_batch.schemes.anm import manage, operating_point
-from seculex_batch.status import Status, optimal_if
+from seculex_batch.customers.meter_steps import product_means
+from seculex_batch.schemes.flows import Flows
 
 SCHEMES = ("no_control", "anm", "static", "static_flexible", "seculex")
 
-ByScheme = Float[np.ndarray, "scheme customer product"]
+ByProduct = Float[np.ndarray, "customer product"]
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """A scheme's values are NaN in a product where it has no secure envelopes or no solution."""
+class Losses:
+    curtailment: ByProduct
+    shedding: ByProduct
+    """Load that is never served. What a car lacks counts when it leaves."""
+    opportunity_loss: ByProduct
+    """The value in € of both."""
 
-    curtailment: ByScheme
-    shedding: ByScheme
-    battery: ByScheme
-    """The batteries' power, charging positive."""
-    opportunity_loss: ByScheme
-    """The value in € of the curtailed PV and the shed load."""
-    overload: Float[np.ndarray, "scheme product"]
-    """The worst excess over a limit at the powers that really flow, as a share of the limit."""
-    status: Int[np.ndarray, " product"]
-    """Not converged where ANM's cuts were not found, and otherwise optimal."""
-    effort: Int[np.ndarray, "effort product"]
+    @classmethod
+    def valued(
+        cls, curtailed_kw: ByProduct, shed_kw: ByProduct, demand: Demand, hours: float
+    ) -> "Losses":
+        return cls(
+            curtailed_kw,
+            shed_kw,
+            hours * (curtailed_kw * demand.export_price + shed_kw * demand.lost_load_price),
+        )
 
-
-def compare(
-    grid: Grid, demand: Demand, initial: Envelopes, traded: Envelopes, hours: float, solver: Solver
-) -> Comparison:
-    commands = manage(
-        grid.metered(demand.load_kw + demand.battery_kw, demand.pv_kw), demand, solver
-    )
-    stalled = commands.status == Status.NOT_CONVERGED
-    managed = Response(*(np.where(stalled, np.nan, a) for a in vars(commands.response).values()))
-
-    def responses() -> Iterator[Response]:
-        yield Response.none(demand)
-        yield managed
-        yield keep_within(initial, demand, use_battery=False)
-        yield keep_within(initial, demand, use_battery=True)
-        yield keep_within(traded, demand, use_battery=True)
-
-    # One response at a time: on a large feeder this is a block's peak of memory.
-    curtailment, shedding, battery, net_kw = np.empty((4, len(SCHEMES), *demand.load_kw.shape))
-    for scheme, response in enumerate(responses()):
-        curtailment[scheme], shedding[scheme] = response.curtailed, response.shed
-        battery[scheme] = response.extra_charge + demand.battery_kw
-        net_kw[scheme] = response.net_kw(demand)
-    overload = _overloads(grid, demand, net_kw, curtailment, battery)
-    loss = net_kw  # the powers are not needed again
-    for scheme, (cut, shed) in enumerate(zip(curtailment, shedding, strict=True)):
-        loss[scheme] = hours * (cut * demand.export_price + shed * demand.import_price)
-    status = optimal_if(~stalled, Status.NOT_CONVERGED)
-    return Comparison(curtailment, shedding, battery, loss, overload, status, commands.effort)
+    @classmethod
+    def of(cls, flows: Flows, use: Consumption, demand: Demand) -> "Losses":
+        shed = product_means(flows.shed_kw, use.steps).copy()
+        shed[use.owners] += product_means(flows.devices.shortfall_kw, use.steps)
+        return cls.valued(product_means(flows.curtailed_kw, use.steps), shed, demand, use.hours)
 
 
-def _overloads(
-    grid: Grid, demand: Demand, net_kw: ByScheme, curtailment: ByScheme, battery: ByScheme
-) -> Float[np.ndarray, "scheme product"]:
-    """The overloads at these powers. What inverters then hold back is added to `curtailment`.
+@dataclass(frozen=True)
+class Account(Losses):
+    """One scheme's values, under their names in the store. In every product
 
-    Schemes often agree, and then one power flow serves them all.
+    net_power = load − pv + battery + curtailment − (shedding − car_shortfall)
+                + charging − charging without control
     """
-    overload = np.empty((len(net_kw), net_kw[0].shape[1]))
-    held_back: list[np.ndarray | None] = [None] * len(net_kw)
-    for scheme, powers in enumerate(net_kw):
-        unknown = np.ones(powers.shape[1], bool)
-        for earlier in range(scheme):
-            same = (powers == net_kw[earlier]).all(axis=0)
-            same &= (curtailment[scheme] == curtailment[earlier]).all(axis=0)
-            overload[scheme, same], unknown = overload[earlier, same], unknown & ~same
-        flowing = grid.metered(demand.load_kw + battery[scheme], demand.pv_kw)
-        if len(lanes := np.flatnonzero(unknown)):
-            point = operating_point(pick(powers, None, lanes), grid.limits.channels)
-            overload[scheme, lanes] = worst(flowing.take(lanes).excess(point))
-        held_back[scheme] = flowing.inverter_cut(operating_point(powers, grid.limits.channels))
-    for scheme, cut in enumerate(held_back):
-        if cut is not None:
-            curtailment[scheme] += cut
-    return overload
+
+    net_power: ByProduct
+    battery: ByProduct
+    battery_loss: ByProduct
+    stored_energy: ByProduct
+    charging: ByProduct
+    car_shortfall: ByProduct
+    energy_bill: ByProduct
+    lost_load_cost: ByProduct
+
+    @classmethod
+    def of(cls, flows: Flows, use: Consumption, demand: Demand) -> "Account":
+        losses, devices, steps = Losses.of(flows, use, demand), flows.devices, use.steps
+        net = product_means(flows.net_kw, steps)
+        drawn = product_means(np.maximum(flows.net_kw, 0.0), steps)
+        kept_kw = use.batteries.gain_kwh(np, devices.battery_kw.T).T / use.batteries.hours
+
+        def by_customer(values: np.ndarray) -> np.ndarray:
+            spread = np.zeros(net.shape)
+            spread[use.owners] = values
+            return spread
+
+        return cls(
+            **vars(losses),
+            net_power=net,
+            battery=by_customer(product_means(devices.battery_kw, steps)),
+            battery_loss=by_customer(product_means(devices.battery_kw - kept_kw, steps)),
+            stored_energy=by_customer(devices.stored_kwh[:, steps - 1 :: steps]),
+            charging=by_customer(product_means(devices.charging_kw, steps)),
+            car_shortfall=by_customer(product_means(devices.shortfall_kw, steps)),
+            energy_bill=use.hours
+            * (drawn * demand.import_price + (net - drawn) * demand.export_price),
+            lost_load_cost=use.hours * losses.shedding * demand.lost_load_price,
+        )
+
+
+ACCOUNT = tuple(field.name for field in fields(Account))

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from seculex_batch.store.encoding import METADATA, chunk_name
+from seculex_batch.store.encoding import METADATA, chunk_name, group_file
 from seculex_batch.store.location import Location
 
 CHECKSUMS_GROUP = "checksums"
@@ -48,9 +48,7 @@ def manifest_name(block: int | None) -> str:
 
 
 def encode_manifest(manifest: Manifest, block: int | None) -> dict[str, bytes]:
-    attributes = {"files": manifest, "crc32": _crc32(manifest)}
-    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    return {manifest_name(block): json.dumps(group).encode()}
+    return {manifest_name(block): group_file({"files": manifest, "crc32": _crc32(manifest)})}
 
 
 def read_manifest(store: Location, block: int | None) -> Manifest | None:

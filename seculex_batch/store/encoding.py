@@ -4,6 +4,7 @@ Zarr names and encodes them in memory. They reach the disk through `Location`, w
 file whole and in order.
 """
 
+import json
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -84,6 +85,11 @@ def encode_trades(trades: Mapping[str, np.ndarray], block: int) -> dict[str, byt
             attributes={"units": variable.units, "long_name": variable.long_name},
         )
     return {f"{TRADES_GROUP}/{name}": file for name, file in staging.files().items()}
+
+
+def group_file(attributes: Mapping[str, Any]) -> bytes:
+    """The metadata of a group that holds nothing but these."""
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
 
 
 def _dims(name: str) -> tuple[str, ...]:

@@ -63,13 +63,34 @@ VARIABLES = {
         _LIMIT, "1", "whether the traded envelopes use all of a limit", "bool", False
     ),
     "shadow_price": Variable(_LIMIT, "EUR", "welfare gained for each unit added to a limit"),
-    "load": Variable(_CUSTOMER, "kW", "load before any shedding"),
+    "load": Variable(_CUSTOMER, "kW", "load before any shedding, with cars charging at once"),
     "pv": Variable(_CUSTOMER, "kW", "PV output before any curtailment"),
     "curtailment": Variable(_SCHEME, "kW", "PV curtailed"),
-    "shedding": Variable(_SCHEME, "kW", "load shed"),
+    "shedding": Variable(_SCHEME, "kW", "load that is never served"),
     "battery": Variable(_SCHEME, "kW", "battery power, charging positive"),
     "opportunity_loss": Variable(_SCHEME, "EUR", "value of the curtailed PV and the shed load"),
+    "net_power": Variable(_SCHEME, "kW", "power drawn from the network"),
+    "stored_energy": Variable(_SCHEME, "kWh", "energy in the battery at the product's end"),
+    "battery_loss": Variable(_SCHEME, "kW", "power lost in the battery"),
+    "charging": Variable(_SCHEME, "kW", "power that cars take"),
+    "car_shortfall": Variable(_SCHEME, "kW", "the part of shedding that leaving cars lack"),
+    "energy_bill": Variable(_SCHEME, "EUR", "cost of the import, less the export's earnings"),
+    "lost_load_cost": Variable(_SCHEME, "EUR", "value of the load that is never served"),
+    "outside_envelope": Variable(_CUSTOMER, "kW", "the most beyond the traded envelope, signed"),
+    "undelivered": Variable(_CUSTOMER, "kW", "limit sold, and then used all the same"),
+    "withheld": Variable(_CUSTOMER, "EUR", "receipts for sales not delivered, in payment"),
+    "optimum_curtailment": Variable(_CUSTOMER, "kW", "PV that the planner curtails"),
+    "optimum_shedding": Variable(_CUSTOMER, "kW", "load that the planner never serves"),
+    "optimum_loss": Variable(_CUSTOMER, "EUR", "opportunity loss under the planner"),
+    "optimum_gap": Variable(_TIME, "EUR", "certified gap of the optimum, shared over its span"),
+    "all_trading_loss": Variable(_TIME, "EUR", "opportunity loss if every active customer traded"),
+    "paper_curtailment": Variable(_TIME, "kW", "PV curtailed under the paper's assumptions"),
+    "paper_shedding": Variable(_TIME, "kW", "load never served under the paper's assumptions"),
+    "paper_loss": Variable(_TIME, "EUR", "opportunity loss under the paper's assumptions"),
     "overload": Variable(("scheme", "time"), "1", "worst excess over a limit at the real powers"),
+    "overloaded": Variable(
+        _TIME, "1", "position of the limit that SecuLEx exceeds most", "int32", -1
+    ),
     "status": Variable(
         _TIME, "1", "how the product ended", "int8", 0, [s.name.lower() for s in Status]
     ),
@@ -83,7 +104,7 @@ TRADES = {
     "quantity": Variable(("trade",), "kW", "quantity filled"),
 }
 
-STAGES = ("compile", "allocation", "orders", "clearing", "schemes", "writing")
+STAGES = ("compile", "allocation", "orders", "clearing", "schemes", "optimum", "writing")
 
 # These depend on the block size and the machine, so they sit in a group beside the results.
 WORK_GROUP = "work"

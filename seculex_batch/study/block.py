@@ -1,73 +1,123 @@
-"""One block of products, from inputs to the arrays that are stored."""
+"""One block of products, from inputs to the arrays that are stored.
 
+A block is opened without regard to any other. To close it takes the batteries and the cars as the
+block before has left them.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from seculex_batch.allocation.max_total import largest_total_width
+from seculex_batch.batch import pick_fields
+from seculex_batch.customers.demand import Demand
 from seculex_batch.grid.limits import worst
-from seculex_batch.market.exchange import trade
-from seculex_batch.schemes.compare import compare
+from seculex_batch.market.planned import Planned
 from seculex_batch.status import EFFORTS, Status, first_failure, optimal_if
 from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.stopwatch import Stopwatch
-from seculex_batch.study.inputs import BlockInputs, grid_of
+from seculex_batch.study.inputs import BlockInputs, step_grid
 from seculex_batch.study.opening import allocate_block, open_market
-from seculex_batch.study.records import envelope_record, market_record
+from seculex_batch.study.records import (
+    checks_record,
+    market_record,
+    narrowed,
+    where_known,
+    withhold,
+)
+from seculex_batch.study.stages.delivery import Sales, compare, outside
+from seculex_batch.study.stages.devices import Carry, Controlled
+from seculex_batch.study.stages.trading import better_markets, run_market, situation_of
+from seculex_batch.study.stages.yardstick import optimum_of
 from seculex_batch.tolerances import SECURE
 
 
-def compute_block(study: Study, products: range, watch: Stopwatch) -> dict[str, Any]:
-    """Allocate, take orders, clear, settle, verify, and compare the schemes."""
-    customers, solver = study.case.customers, study.solver
+@dataclass(frozen=True)
+class Opened:
+    products: range
+    values: dict[str, Any]
+    """With the `status` and the `effort` so far."""
+    metering: tuple[Controlled, Demand, Sales] | None = None
+    """None without profiles."""
+
+
+def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
+    """Allocate, take orders, clear, settle and verify; and find the optimum."""
+    plans = isinstance(study.orders, Planned) and study.case.load_kw is not None
+    window = study.days.around(products) if plans else products  # a plan is for a whole day
+    own = range(products.start - window.start, products.stop - window.start)
     with watch("orders"):
-        inputs = BlockInputs.of(study, products)
+        inputs = BlockInputs.of(study, window)
     with watch("allocation"):
         allocation, grid = allocate_block(inputs)
     with watch("orders"):
-        allocation, exchange = open_market(inputs, allocation, grid)
+        situation = situation_of(inputs, allocation, grid)
+        allocation, exchange = open_market(inputs, allocation, grid, situation)
     with watch("clearing"):
-        trading = trade(study.market, study.settlement, exchange, study.hours)
+        exchange, trading = run_market(inputs, situation, exchange)
         margin = worst(inputs.grid.excess(trading.clearing.envelopes))
 
     sound = (margin <= SECURE) & np.isfinite(trading.payments.amount).all(axis=0)
     status = first_failure(
         allocation.status, trading.clearing.status, optimal_if(sound, Status.NOT_CONVERGED)
     )
-    initial, cleared = allocation.envelopes, status == Status.OPTIMAL
-    traded = trading.clearing.envelopes.only(cleared)
-    effort = allocation.effort + trading.clearing.effort + trading.payments.effort
+    traded = trading.clearing.envelopes.only(status == Status.OPTIMAL)
     with watch("schemes"):
-        active = np.pad(~customers.passive, (0, grid.limits.channels - len(customers)))
         # Envelopes that were given or fixed have tightened no limits, but their market has.
-        limits = trading.limits if grid is inputs.grid else grid.limits
-        widest = largest_total_width(limits.over(len(products)), inputs.bounds, active, solver)
-        values: dict[str, Any] = {"largest_total_width": widest.kw}
-        # Given envelopes may cut into guarantees that do not fit, and no rule then has a width.
-        found = optimal_if(widest.status != Status.NOT_CONVERGED, Status.NOT_CONVERGED)
-        status, effort = first_failure(status, found), effort + widest.effort
-        if (demand := inputs.demand) is not None:
-            schemes = compare(inputs.grid, demand, initial, traded, study.hours, solver)
-            values |= vars(schemes) | {"load": demand.load_kw, "pv": demand.pv_kw}
-            status, effort = first_failure(status, schemes.status), effort + schemes.effort
-            del values["effort"]
-        optimal = status == Status.OPTIMAL
-        traded = traded.only(optimal)
-        if (box := inputs.grid.box) is not None:
-            values["initial_box_margin"] = worst(box.excess(initial))
-            values["box_margin"] = worst(box.excess(traded))
-        if study.audit is not None:
-            audit = grid_of(study, study.audit, products, inputs.demand)
-            values["initial_audit_margin"] = worst(audit.excess(initial))
-            values["audit_margin"] = worst(audit.excess(traded))
-    return {
-        **values,
-        **envelope_record("initial_", initial, len(customers)),
-        **envelope_record("", traded, len(customers)),
-        **market_record(exchange.book, allocation, trading, optimal, products),
-        "security_margin": np.where(allocation.status == Status.OPTIMAL, margin, allocation.margin),
-        "limiting": allocation.limiting,
-        "binding": trading.limits.excess(traded) >= -SECURE - 10 * solver.inexactness,
-        **dict(zip(EFFORTS, effort, strict=True)),
-        "status": status,
-    }
+        values = checks_record(
+            inputs, trading.limits if grid is inputs.grid else grid.limits, allocation, traded
+        )
+        values |= market_record(study, exchange.book, allocation, trading, traded, margin, window)
+        values["status"] = first_failure(status, values["status"])
+        values["effort"] += allocation.effort + trading.clearing.effort + trading.payments.effort
+        values = narrowed(values, own, products)
+        if inputs.demand is None:
+            return Opened(products, values)
+        error = getattr(study.orders, "forecast_error", 0.0)
+        lanes = [(allocation.envelopes, error)] * 2 + [(traded, error)]
+        lanes += better_markets(inputs, situation, exchange, trading) if study.splits_loss else []
+        controlled = Controlled.of(inputs, situation, lanes, own)
+        sales = Sales(
+            *(each[..., own.start : own.stop] for each in Sales.of(exchange.book, trading))
+        )
+    if study.options.comparison.optimum:
+        with watch("optimum"):
+            optimum = optimum_of(study, products, inputs)
+            values |= optimum | {"effort": values["effort"] + optimum["effort"]}
+    return Opened(
+        products, values, (controlled, pick_fields(inputs.demand, None, np.array(own)), sales)
+    )
+
+
+def close_block(
+    study: Study, opened: Opened, carry: Carry | None, watch: Stopwatch
+) -> tuple[dict[str, Any], Carry | None]:
+    """Run the devices, meter what flows under each scheme, and hold sellers to their sales."""
+    values = dict(opened.values)
+    if opened.metering is not None:
+        controlled, demand, sales = opened.metering
+        with watch("schemes"):
+            devices, carry = controlled.run(carry)
+            grid = step_grid(study, opened.products, controlled.use)
+            schemes, flows = compare(controlled, devices, grid, demand, study.solver)
+        stalled, effort = schemes.pop("stalled"), schemes.pop("effort")
+        schemes = where_known(study, schemes, values, stalled)
+        beyond = outside(flows, values["lower"], values["upper"], study.case.steps)
+        undelivered, withheld = sales.undelivered(beyond)
+        values |= schemes | {
+            "load": demand.load_kw,
+            "pv": demand.pv_kw,
+            "outside_envelope": np.where(beyond[0] > beyond[1], -beyond[0], beyond[1]),
+            "undelivered": undelivered,
+            "withheld": withheld,
+            "payment": values["payment"] + withheld,
+            "status": first_failure(values["status"], optimal_if(~stalled, Status.NOT_CONVERGED)),
+            "effort": values["effort"] + effort,
+        }
+    values |= dict(zip(EFFORTS, values.pop("effort"), strict=True))
+    return withhold(study, values), carry if study.has_state else None
+
+
+def compute_block(study: Study, products: range, watch: Stopwatch) -> dict[str, Any]:
+    """Both at once, for products that begin the study."""
+    return close_block(study, open_block(study, products, watch), None, watch)[0]

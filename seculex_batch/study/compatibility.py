@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seculex_batch.customers.demand import spare_energy
+from seculex_batch.customers.batteries import daily_swing
 from seculex_batch.errors import refuse, require
 from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.options import VoltageOptions
@@ -23,6 +23,18 @@ def check_study(study: Study) -> None:
         study.sharing.period == "product" or not (study.rule.reads_envelopes or study.rule.is_sold),
         "allocation.period must be product when envelopes are given or auctioned",
     )
+    require(
+        study.sharing.period == "product" or not study.rule.reads_forecasts,
+        "allocation.period must be product when envelopes follow forecasts",
+    )
+    require(
+        case.load_kw is not None or not study.rule.reads_forecasts,
+        "allocation=forecast needs profiles to forecast from",
+    )
+    require(
+        study.options.anm.delay_minutes % (meter := case.step_minutes // case.steps) == 0,
+        f"anm.delay_minutes must be a multiple of horizon.meter_minutes, which is {meter}",
+    )
     if case.orders is not None and _reads_orders(study) and not study.model.kvar_per_kw:
         reactive = case.orders.orders.id[case.orders.orders.is_reactive]
         refuse("the order book", [f"order {number} {NO_REACTIVE}" for number in reactive])
@@ -42,7 +54,7 @@ def unused_inputs(study: Study, physics: object) -> list[str]:
     case, notes = study.case, []
     if case.lower_kw is not None and not study.rule.reads_envelopes:
         notes.append("The given envelopes are ignored, because an allocation rule was chosen.")
-    notes += _unused_by_physics(study, physics)
+    notes += _unused_by_physics(study, physics) + _battery_notes(study)
     if case.orders is not None and not _reads_orders(study):
         notes.append("The given orders are ignored, because other orders were chosen.")
     elif case.orders is not None and not isinstance(study.market, Continuous):
@@ -75,6 +87,16 @@ def _unused_by_physics(study: Study, physics: object) -> list[str]:
     return notes
 
 
+def _battery_notes(study: Study) -> list[str]:
+    if not study.has_state or not (batteries := study.days.batteries).kwh.any():
+        return []
+    course = "store their home's PV for its load" if batteries.follows_load.any() else "stay idle"
+    notes = [f"Unless they have a schedule, batteries {course} (batteries.mode)."]
+    if study.case.battery_kw is not None:
+        notes.append("A battery follows its schedule only until it is full or empty.")
+    return notes
+
+
 def _reads_orders(study: Study) -> bool:
     orders = study.orders
     return isinstance(orders, FileOrders) or (
@@ -83,11 +105,20 @@ def _reads_orders(study: Study) -> bool:
 
 
 def _check_batteries(study: Study) -> None:
-    case, customers = study.case, study.case.customers
+    case = study.case
     if case.battery_kw is None:
         return
-    planned = case.battery_kw.block(range(len(case.time)))
-    spare = spare_energy(customers.battery_kwh, planned, period_of(case.time, "day"), study.hours)
-    beyond = customers.names[spare.min(axis=1) < -1e-9]
+    days, customers = study.days, case.customers
+    gain = days.batteries.gain_kwh(np, days.scheduled_kw(range(len(case.time))).T).T
+    swing = np.add(*daily_swing(gain, np.repeat(period_of(case.time, "day"), case.steps)))
+    is_beyond = case.battery_kw.is_given & (customers.battery_kwh == 0)
+    is_beyond[is_beyond] = (
+        case.battery_kw.of_items(np.flatnonzero(is_beyond)).block(range(len(case.time))).any(axis=1)
+    )
+    # Losses do not count against a schedule that was drawn up without them.
+    is_beyond[days.owners] |= (
+        swing.max(axis=1) * days.batteries.efficiency > days.batteries.kwh + 1e-9
+    )
+    beyond = customers.names[is_beyond]
     faults = [f"that of {name!r} needs more than its battery_kwh within a day" for name in beyond]
     refuse("the battery schedule", faults)

@@ -1,6 +1,7 @@
 """A study, read and checked, as the workers get it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,14 @@ from seculex_batch.allocation.rule import Allocation, Rule
 from seculex_batch.grid.model import Model
 from seculex_batch.io.case import Case
 from seculex_batch.lp.problem import Solver
+from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.exchange import Market, Settlement
+from seculex_batch.market.needs import Needs
 from seculex_batch.market.orders import Generator
+from seculex_batch.market.planned import Planned
+from seculex_batch.market.strategic import Strategic
 from seculex_batch.study.config.settings import Options, Sharing
+from seculex_batch.study.stages.days import Days
 
 _LONGEST_BLOCK = 768
 # A large feeder's products are worth sharing between workers, but only in batches of some length.
@@ -44,6 +50,33 @@ class Study:
     def hours(self) -> float:
         """The length of a product."""
         return self.case.step_minutes / 60
+
+    @cached_property
+    def days(self) -> Days:
+        """Only for a case with profiles."""
+        return Days(self.case, self.options.batteries)
+
+    @property
+    def has_state(self) -> bool:
+        """Whether batteries or cars tie each product to those before."""
+        return self.case.load_kw is not None and len(self.days.owners) > 0
+
+    @property
+    def revises_orders(self) -> bool:
+        orders = self.orders
+        return (
+            isinstance(orders, Planned)
+            and orders.forecast_error > 0
+            and isinstance(self.market, Continuous)
+        )
+
+    @property
+    def splits_loss(self) -> bool:
+        """Whether the market is also cleared with better customers."""
+        modelled = isinstance(self.orders, Needs | Planned) and not isinstance(
+            self.orders, Strategic
+        )
+        return self.options.comparison.causes and modelled and not self.rule.is_sold
 
     def block_size(self, orders: int) -> int:
         """As many products as the memory budget holds. The worker count plays no part."""

@@ -78,6 +78,9 @@ def _pieces(value: Any) -> Iterator[bytes]:
             if (part := getattr(value, field.name)) is not None:
                 yield field.name.encode()
                 yield from _pieces(part)
+    elif isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
+        for part in value:
+            yield from _pieces(part)
     elif sparse.issparse(value):
         matrix = sparse.csr_array(value, copy=True)
         matrix.sum_duplicates()

@@ -66,7 +66,7 @@ def _show(case: Case, console: Console) -> None:
 
 def _statistics(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each item's sum, least and greatest value, a stretch of products at a time."""
-    items, count = series.weights.shape[0], len(series.step)
+    items, count = series.weights.shape[0], len(series.step) // series.steps
     total, least, most = np.zeros(items), np.full(items, np.inf), np.full(items, -np.inf)
     size = max(_PASS_VALUES // items, 96)
     for start in range(0, count, size):

@@ -18,6 +18,7 @@ from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.plan import prepare
 from seculex_batch.study.records import variable_names
 from seculex_batch.study.skeleton import attributes, skeleton
+from seculex_batch.study.stages.devices import Carry
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Job:
         # Trying the generator on one product gives the book's length, and any refusal, up front.
         first = BlockInputs.of(study, range(1))
         book = study.orders(first.situation(Envelopes.from_reach(first.bounds.guaranteed.reach)))
-        return cls(study, attributes(study, settings), len(book.id), study.block_size(len(book.id)))
+        slots = len(book.id) * (1 + study.revises_orders)
+        return cls(study, attributes(study, settings), slots, study.block_size(slots))
 
     @property
     def blocks(self) -> int:
@@ -115,12 +117,20 @@ class Job:
         frame = skeleton(self.study, self.attributes | {"findings": findings})
         return lay_out(frame, variable_names(self.study), self.orders, self.block_size)
 
+    def _carried(self, blocks: list[int], claim: Claim) -> dict[int, Carry | None] | None:
+        from seculex_batch.store.carried import read_carried
+
+        if not self.study.has_state:
+            return None
+        store, firsts = claim.folder / STORE_NAME, set(blocks) - {block + 1 for block in blocks}
+        return {n: Carry(*read_carried(store, n - 1)) if n else None for n in firsts}
+
     def _fill(self, blocks: list[int], runner: Runner, claim: Claim, progress: Progress) -> None:
         count, size = len(self.study.case.time), self.block_size
         left = sum(min(size, count - block * size) for block in blocks)
         said = set()
         with progress.step("Products", count, count - left) as advance:
-            for finished in runner.run(blocks, size, claim):
+            for finished in runner.run(blocks, size, claim, self._carried(blocks, claim)):
                 claim.check()
                 if finished.files:
                     (claim.folder / STORE_NAME).write_all(finished.files)

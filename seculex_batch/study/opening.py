@@ -11,6 +11,7 @@ from seculex_batch.grid.model import Grid
 from seculex_batch.market.bidding.validation import checked
 from seculex_batch.market.exchange import Exchange
 from seculex_batch.market.initial_auction import sell_envelopes
+from seculex_batch.market.orders import Generator, Situation
 from seculex_batch.status import Status, first_failure, optimal_if
 from seculex_batch.study.inputs import BlockInputs
 
@@ -27,14 +28,22 @@ def allocate_block(inputs: BlockInputs) -> tuple[Allocation, Grid]:
     return study.rule.allocate(inputs.grid, bounds, given, study.solver)
 
 
+def exchange_for(
+    inputs: BlockInputs, situation: Situation, grid: Grid, orders: Generator
+) -> Exchange:
+    study, book = inputs.study, checked(orders(situation), situation)
+    customers = study.case.customers
+    return Exchange(
+        grid, situation.envelopes, book, len(customers), inputs.draws, study.solver, customers.node
+    )
+
+
 def open_market(
-    inputs: BlockInputs, allocation: Allocation, grid: Grid
+    inputs: BlockInputs, allocation: Allocation, grid: Grid, situation: Situation | None = None
 ) -> tuple[Allocation, Exchange]:
     """Take the orders. Under `allocation=auction` they buy the initial envelopes first."""
-    study, situation = inputs.study, inputs.situation(allocation.envelopes)
-    book = checked(study.orders(situation), situation)
-    customers = len(study.case.customers)
-    exchange = Exchange(grid, allocation.envelopes, book, customers, inputs.draws, study.solver)
+    study, situation = inputs.study, situation or inputs.situation(allocation.envelopes)
+    exchange = exchange_for(inputs, situation, grid, study.orders)
     if study.rule.is_sold:
         return sell_envelopes(allocation, exchange, inputs.bounds, study.settlement, study.hours)
     return allocation, exchange

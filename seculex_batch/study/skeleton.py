@@ -22,6 +22,7 @@ def attributes(study: Study, settings: Settings) -> dict[str, Any]:
         **fingerprint(study.case),
         "versions": {name: version(name) for name in _PACKAGES},
         "step_minutes": study.case.step_minutes,
+        "meter_minutes": study.case.step_minutes // study.case.steps,
         "assumptions": list(study.case.assumptions),
     } | ({"phases_unchecked": study.caveat} if study.caveat else {})
 
@@ -41,6 +42,11 @@ def skeleton(study: Study, attrs: dict[str, Any]) -> "xr.Dataset":
     is_source = np.isin(np.arange(len(network.nodes)), network.sources)
     fixed = {
         "passive": ("customer", case.customers.passive, "whether the customer is passive"),
+        "may_export": (
+            "customer",
+            case.customers.contract_lower_kw < 0,
+            "whether its contract lets it",
+        ),
         "customer_node": ("customer", case.customers.node, "position of the customer's node"),
         "branch_from": ("branch", network.from_node, "position of the branch's first node"),
         "branch_to": ("branch", network.to_node, "position of the branch's second node"),

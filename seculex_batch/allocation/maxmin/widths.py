@@ -7,7 +7,8 @@ import numpy as np
 
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.maxmin.boxes import Items, ParametricBoxes
-from seculex_batch.allocation.maxmin.water_filling import water_fill
+from seculex_batch.allocation.maxmin.sacrifice import with_sacrifice
+from seculex_batch.allocation.maxmin.water_filling import Filling, water_fill
 from seculex_batch.allocation.rule import Share
 from seculex_batch.batch import clip, merge
 from seculex_batch.grid.limits import Envelopes, Limits
@@ -29,6 +30,7 @@ def fair_widths(
     solver: Solver,
     rate: Items,
     classes: Sequence[np.ndarray | bool] = (True,),
+    sacrifice: float = 0.0,
 ) -> Share:
     """Max-min over width / rate within each class in turn, then `split`.
 
@@ -49,9 +51,13 @@ def fair_widths(
     rows = limits.acting_on(limits.signed(), limits.bound)
     exports = limits.matrix.take_columns(limits.channels + np.arange(limits.channels))
     levels, fillings = boxes.start, []
+
+    def fill(turn: ParametricBoxes) -> Filling:
+        return water_fill(rows, turn, solver, exports, first_try=_split_if_quick)
+
     for members in classes:
         turn = replace(boxes, start=levels, end=np.where(members, boxes.end, levels))
-        fillings.append(water_fill(rows, turn, solver, exports, first_try=_split_if_quick))
+        fillings.append(with_sacrifice(fill, turn, sacrifice))
         levels = fillings[-1].levels
     last = fillings[-1]
     share = Share(

@@ -28,6 +28,12 @@ class TightenedGrid(Grid):
         """A correction for each bound, as a share of its scale."""
         return np.zeros((1, 1))
 
+    @property
+    def typical(self) -> Limits:
+        return replace(
+            self.nominal, bound=self.nominal.bound + self.first_guess * self.nominal.scale
+        )
+
     def take(self, products: np.ndarray) -> Self:
         return replace(self, limits=self.limits.take(products), nominal=self.nominal.take(products))
 

@@ -17,7 +17,7 @@ from seculex_batch.io.notes import counted
 from seculex_batch.io.scenario.feeder import Feeder
 from seculex_batch.io.scenario.shapes import Shaped, as_series, peak_kw
 from seculex_batch.io.scenario.terms import Terms
-from seculex_batch.io.scenario.uptake import Uptake, equip
+from seculex_batch.io.scenario.uptake import Uptake, car_sessions, equip
 from seculex_batch.io.series.products import DEFAULT_START, Products, regular_products
 from seculex_batch.io.series.profiles import Profiles, read_profiles
 from seculex_batch.io.series.schedules import with_schedules
@@ -77,10 +77,12 @@ def build_case(feeder: Feeder, scenario: Scenario, horizon: Horizon, seed: int) 
         notes.append("Profile shapes are those of 2016: they wrap round, and repeat every year.")
 
     devices = equip(feeder, scenario.uptake, seed, notes)
-    load, pv, plan = as_series(devices.load, products), as_series(devices.pv, products), None
-    load_kw, pv_kw = peak_kw(devices.load), peak_kw(devices.pv)
+    steps, plan = horizon.steps_in(products.minutes), None
+    load, pv = as_series(devices.load, products, steps), as_series(devices.pv, products, steps)
+    load_kw, pv_kw = peak_kw(devices.load) + devices.charger_kw, peak_kw(devices.pv)
     if profiles:
         metered = profiles.metered
+        devices = replace(devices, charger_kw=devices.charger_kw * ~metered)
         load = _with_measured(load, metered, profiles.load.series)
         pv = _with_measured(pv, metered, profiles.pv.series)
         load_kw = np.where(metered, profiles.load.peak, load_kw)
@@ -104,12 +106,12 @@ def build_case(feeder: Feeder, scenario: Scenario, horizon: Horizon, seed: int) 
         rating_kw = np.where(stated, contract_size(customers), rating_kw)
         profiles.check_plausible(feeder.names, rating_kw, notes)
         profiles.check_batteries(feeder.names, customers.battery_kw)
-    if plan is None and customers.battery_kw.any():
-        notes.append("Batteries plan to stay idle, and move only to respect an envelope.")
-    kvar, has_kvar = _reactive_load(feeder, products, profiles, has_factor)
+    kvar, has_kvar = _reactive_load(feeder, products, steps, profiles, has_factor)
     customers = replace(customers, power_factor=np.where(has_kvar, 1.0, customers.power_factor))
     source = None if feeder.source_pu is None else as_series([feeder.source_pu], products)
     case = Case(feeder.network, customers, products.time, products.minutes, load, pv, plan)
+    case = replace(case, steps=steps, cars=car_sessions(devices, seed, products, steps))
+    case = replace(case, battery_mode="self_consumption")
     case = with_schedules(replace(case, load_kvar=kvar, own_source_pu=source), paths, tables, notes)
     return replace(case, assumptions=tuple(dict.fromkeys(notes)))
 
@@ -141,14 +143,18 @@ def _customers(
 
 
 def _reactive_load(
-    feeder: Feeder, products: Products, profiles: Profiles | None, has_factor: np.ndarray
+    feeder: Feeder,
+    products: Products,
+    steps: int,
+    profiles: Profiles | None,
+    has_factor: np.ndarray,
 ) -> tuple[Series | None, np.ndarray]:
     """The reactive profiles, and who has one. The user's data replaces the model's shapes."""
     shaped = feeder.load_kvar or Shaped(sparse.csr_array((len(has_factor), 1)), np.zeros((1, 1)))
     kept = (abs(shaped.weights).sum(axis=1) > 0) & ~has_factor
     kept &= ~profiles.metered if profiles else True
     weights = sparse.csr_array(sparse.diags_array(1.0 * kept) @ shaped.weights)
-    series = as_series([replace(shaped, weights=weights)], products)
+    series = as_series([replace(shaped, weights=weights)], products, steps)
     if profiles and profiles.kvar.given.any():
         series = _with_measured(series, profiles.kvar.given, profiles.kvar.series)
         kept |= profiles.kvar.given

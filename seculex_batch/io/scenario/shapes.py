@@ -53,8 +53,9 @@ def peak_kw(parts: Sequence[Shaped]) -> Float[np.ndarray, " customer"]:
     return np.sum([part.weights @ part.shapes.max(axis=1) for part in parts], axis=0)
 
 
-def as_series(parts: Sequence[Shaped], products: Products) -> Series:
-    """The sum of the parts in each product. Products that read the same data share a column."""
+def as_series(parts: Sequence[Shaped], products: Products, steps: int = 1) -> Series:
+    """The sum of the parts in each of the products' steps. Equal steps share a column."""
+    products = products.split(steps)
     start = products.start - products.time.astype("M8[Y]").astype("M8[s]").astype(np.int64)
     seconds = 60 * products.minutes
     common = math.gcd(*(part.step_seconds for part in parts))
@@ -62,4 +63,6 @@ def as_series(parts: Sequence[Shaped], products: Products) -> Series:
         start, seconds = start - start % common, common
     distinct, step = np.unique(start, return_inverse=True)
     weights = sparse.csr_array(sparse.hstack([part.weights for part in parts], format="csr"))
-    return Series(weights, np.vstack([part.mean(distinct, seconds) for part in parts]), step)
+    return Series(
+        weights, np.vstack([part.mean(distinct, seconds) for part in parts]), step, steps=steps
+    )

@@ -18,6 +18,8 @@ class Terms:
     import_price: float = 0.30
     export_price: float = 0.08
     price_spread: float = 0.25
+    lost_load_price: float = 3.0
+    battery_efficiency: float = 0.95
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -27,6 +29,11 @@ class Terms:
             "network.terms.guaranteed_kw must lie between 0 and network.terms.contract_kw",
         )
         require(0 <= self.price_spread <= 1, "network.terms.price_spread is a share, 0 to 1")
+        require(self.lost_load_price >= 0, "network.terms.lost_load_price cannot be negative")
+        require(
+            0 < self.battery_efficiency <= 1,
+            "network.terms.battery_efficiency is a share, above 0 and at most 1",
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -35,7 +42,8 @@ class Terms:
             f"import where there is load. Of that, {self.guaranteed_kw:g} kW is guaranteed, or the "
             "peak load if less; no export is (network.terms).",
             f"Flat prices are {self.import_price:g} €/kWh for import and {self.export_price:g} for "
-            f"export, varied by up to {self.price_spread:.0%} between customers (network.terms).",
+            f"export, varied by up to {self.price_spread:.0%} between customers. Load that is "
+            f"never served costs {self.lost_load_price:g} €/kWh (network.terms).",
         ]
 
     def customers(
@@ -73,4 +81,6 @@ class Terms:
             battery_kwh=devices.battery_kwh,
             power_factor=np.array(1.0) if feeder.power_factor is None else feeder.power_factor,
             inverters=inverters,
+            battery_efficiency=np.array(self.battery_efficiency),
+            lost_load_price=np.array(self.lost_load_price),
         )

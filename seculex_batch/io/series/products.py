@@ -28,6 +28,11 @@ class Products:
     def end(self) -> Int[np.ndarray, " product"]:
         return self.start + 60 * self.minutes
 
+    def split(self, steps: int) -> "Products":
+        """Each product as so many shorter ones."""
+        minutes = self.minutes // steps
+        return Products(np.add.outer(self.start, 60 * minutes * np.arange(steps)).ravel(), minutes)
+
     @property
     def time(self) -> Shaped[np.ndarray, " product"]:
         return self.start.astype("datetime64[s]").astype("datetime64[ns]")

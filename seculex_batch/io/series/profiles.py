@@ -41,7 +41,7 @@ class Measured:
     series: Series
     given: Bool[np.ndarray, " customer"]
     peak: Float[np.ndarray, " customer"]
-    """The largest size in any product."""
+    """The largest size in any step."""
     peak_time: np.ndarray
 
 
@@ -105,9 +105,8 @@ def read_profiles(
     with read_source(path, own, Subject("customer", names, QUANTITIES), window, notes) as source:
         meters = _Meters(source, rating_kw, 60 * (horizon.step_minutes or 60))
         coverage, given = meters.survey()
-        products, measured = _measure(
-            meters, coverage.products(source, horizon, settings.timezone), given
-        )
+        products = coverage.products(source, horizon, settings.timezone)
+        products, measured = _measure(meters, products, horizon.steps_in(products.minutes), given)
     profiles = Profiles(path, own, products, *measured)
     for kind in ("load", "pv"):
         if len(without := names[profiles.metered & ~given[kind]]):
@@ -151,9 +150,9 @@ class _Meters:
 
 
 def _measure(
-    meters: _Meters, products: Products, given: dict[str, np.ndarray]
+    meters: _Meters, whole: Products, steps: int, given: dict[str, np.ndarray]
 ) -> tuple[Products, list[Measured]]:
-    source = meters.source
+    source, products = meters.source, whole.split(steps)
     writers = {k: RowWriter(int(given[k].sum()), len(products), source.scratch) for k in _READ}
     peaks = {kind: np.zeros((2, source.subject.everyone)) for kind in _READ}
     # Gaps are counted apart, since a fault in the source stops its series from being converted.
@@ -167,14 +166,14 @@ def _measure(
             highest = np.abs(values).argmax()
             peaks[kind][:, item] = abs(values[highest]), products.start[highest]
     gaps.finish()
-    step = np.arange(len(products))
+    kept = np.ones(len(whole), bool)
     if source.settings.gaps == "skip" and gaps.anywhere.any():
-        if gaps.anywhere.all():
+        if not (kept := gaps.anywhere.reshape(-1, steps).sum(axis=1) == 0).any():
             source.check("every product has a gap, so none is left to study")
-        skipped = [show(start) for start in products.start[gaps.anywhere]]
+        skipped = [show(start) for start in whole.start[~kept]]
         key = source.settings.key("gaps")
         source.note(f"has gaps in {counted(skipped, 'product')}, left out by {key}=skip")
-        step = step[~gaps.anywhere]
-    series = {k: Series.of_rows(writers[k].finish(), given[k], step) for k in _READ}
+    step = np.flatnonzero(np.repeat(kept, steps))
+    series = {k: Series.of_rows(writers[k].finish(), given[k], step, steps) for k in _READ}
     measured = [Measured(series[kind], given[kind], *peaks[kind]) for kind in _READ]
-    return replace(products, start=products.start[step]), measured
+    return replace(whole, start=whole.start[kept]), measured

@@ -14,7 +14,8 @@ from seculex_batch.io.tables.table import Table
 
 BOUNDS = ("contract_lower_kw", "guaranteed_lower_kw", "guaranteed_upper_kw", "contract_upper_kw")
 _BATTERY, _PRICES = ("battery_kw", "battery_kwh"), ("import_price", "export_price")
-_NUMBERS = (*BOUNDS, "weight", *_PRICES, *_BATTERY, "power_factor")
+_NUMBERS: tuple[str, ...] = (*BOUNDS, "weight", *_PRICES, *_BATTERY, "power_factor")
+_NUMBERS += ("battery_efficiency", "lost_load_price")
 CUSTOMER_COLUMNS = ("customer", "node", "passive", *_NUMBERS, "inverter_kva", "inverter_control")
 
 
@@ -30,6 +31,7 @@ def read_customers(
     table.repeats(names, names != "", lambda i: f"customer {names[i]!r}")
     node = table.position("node", network.nodes, "node, which no line reaches")
     defaults = dict.fromkeys((*BOUNDS[1:3], *_BATTERY), 0.0) | {"weight": 1.0, "power_factor": 1.0}
+    defaults |= {"battery_efficiency": 1.0, "lost_load_price": np.nan}
     values = {name: table.number(name, (defaults | default_prices).get(name)) for name in _NUMBERS}
     _check(table, values)
     passive = table.flag("passive")
@@ -103,7 +105,9 @@ def _check(table: Table, values: dict[str, np.ndarray]) -> None:
         cause = f", above {high}; injection is negative, and guarantees are 0 unless given"
         table.bad_cells(low, values[low] > values[high], cause)
     table.bad_cells("weight", values["weight"] <= 0, "; it must be positive")
-    for column in _BATTERY:
+    efficiency, cause = values["battery_efficiency"], "; it is a share, above 0 and at most 1"
+    table.bad_cells("battery_efficiency", (efficiency <= 0) | (efficiency > 1), cause)
+    for column in (*_BATTERY, "lost_load_price"):
         table.bad_cells(column, values[column] < 0, "; it cannot be negative")
     factor = np.abs(values["power_factor"])
     cause = "; it must be above 0 and at most 1, with a minus sign if the load leads"

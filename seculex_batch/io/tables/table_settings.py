@@ -10,7 +10,7 @@ from seculex_batch.errors import InputError, require
 from seculex_batch.io.tables.unit_names import price_unit_in
 
 SERIES_TABLES = ("profiles", "prices", "ratings", "voltages")
-TABLES = ("lines", "customers", "curves", "orders", "envelopes", *SERIES_TABLES)
+TABLES = ("lines", "customers", "curves", "charging", "orders", "envelopes", *SERIES_TABLES)
 CHANNELS = ("load", "pv", "net", "battery", "ignore")
 _UNITS = ("kw", "kwh", "w", "wh", "mw", "mwh")
 _CHOICES: dict[str, tuple[Any, ...]] = {

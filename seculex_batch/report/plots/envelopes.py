@@ -33,6 +33,8 @@ def draw(digest: Digest, day: str | None = None, customers: Sequence[str] | None
         net = shown["load"] - shown["pv"]
         shown["wanted"] = net + planned
         shown["real"] = net + traded["battery"] + traded["curtailment"] - traded["shedding"]
+        if "net_power" in part:  # which also has the cars that wait
+            shown["real"] = part["net_power"].sel(scheme="seculex").compute()
     plot = _day(shown, results.attrs["step_minutes"]) if len(products) > 1 else _snapshot(shown)
     handles, labels = plot.axes[0].get_legend_handles_labels()
     plot.legend(handles, labels, loc="upper center", ncols=4, frameon=False, fontsize=9)

@@ -32,9 +32,30 @@ class Blocks:
 @dataclass(frozen=True)
 class Batteries:
     morning_charge: float = 0.5
+    mode: str | None = None
 
     def __post_init__(self) -> None:
+        require(
+            self.mode in (None, "idle", "self_consumption"),
+            f"batteries.mode is {self.mode!r}; choose idle or self_consumption",
+        )
         require(0 <= self.morning_charge <= 1, "batteries.morning_charge must be from 0 to 1")
+
+
+@dataclass(frozen=True)
+class Anm:
+    delay_minutes: int = 0
+    measurement_error: float = 0.0
+
+    def __post_init__(self) -> None:
+        require(0 <= self.delay_minutes <= 1440, "anm.delay_minutes must be from 0 to 1440")
+        require(0 <= self.measurement_error < np.inf, "anm.measurement_error must be zero or more")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    optimum: bool = True
+    causes: bool = True
 
 
 @dataclass(frozen=True)
@@ -43,8 +64,10 @@ class Sharing:
 
     passive_margin: float = 0.2
     period: str = "product"
+    forecast_error: float = 0.0
 
     def __post_init__(self) -> None:
+        require(0 <= self.forecast_error < np.inf, "allocation.forecast_error must be zero or more")
         require(0 <= self.passive_margin < np.inf, "allocation.passive_margin must be zero or more")
         require(
             self.period in ("product", "day", "year"),
@@ -68,6 +91,8 @@ class Options:
     horizon: Horizon = field(default_factory=Horizon)
     blocks: Blocks = field(default_factory=Blocks)
     batteries: Batteries = field(default_factory=Batteries)
+    anm: Anm = field(default_factory=Anm)
+    comparison: Comparison = field(default_factory=Comparison)
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**63, "seed must be a whole number from 0")

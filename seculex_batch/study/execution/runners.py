@@ -5,6 +5,7 @@ import queue
 import sys
 import uuid
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
@@ -25,6 +26,9 @@ from seculex_batch.study.execution.worker import LOOPBACK, SCHEDULER_FILE
 if TYPE_CHECKING:
     from seculex_batch.study.definition import Study
     from seculex_batch.study.execution.task import Finished
+    from seculex_batch.study.stages.devices import Carry
+
+    Carried = dict[int, Carry | None] | None
 
 _SCHEDULING = {
     # Blocks are few and long, so none should wait behind another while a worker is idle.
@@ -50,8 +54,14 @@ class Runner(ABC):
         """Calibrate a study, keep it for `run`, and give its findings."""
 
     @abstractmethod
-    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Iterator["Finished"]:
-        """What `run_block` gives for each block, as they finish."""
+    def run(
+        self, blocks: Sequence[int], size: int, claim: Claim, carried: "Carried"
+    ) -> Iterator["Finished"]:
+        """What `run_block` gives for each block, as they finish.
+
+        `carried` is None if the blocks do not depend on each other. Otherwise it has what each
+        block starts from whose predecessor is not among them.
+        """
 
 
 class InlineRunner(Runner):
@@ -70,10 +80,16 @@ class InlineRunner(Runner):
         self._study = calibrated(study)
         return self._study.findings
 
-    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Iterator["Finished"]:
+    def run(
+        self, blocks: Sequence[int], size: int, claim: Claim, carried: "Carried"
+    ) -> Iterator["Finished"]:
         from seculex_batch.study.execution.task import run_block
 
-        return (run_block(self._study, block, size, claim) for block in blocks)
+        carry = None
+        for block in blocks:
+            finished = run_block(self._study, block, size, claim, (carried or {}).get(block, carry))
+            carry = finished.carry
+            yield finished
 
 
 class DaskRunner(Runner):
@@ -89,18 +105,75 @@ class DaskRunner(Runner):
             self._study = self._submit(calibrated, _pickled(study), pure=False)
         return dict(self._call(findings_of, self._study))
 
-    def run(self, blocks: Sequence[int], size: int, claim: Claim) -> Iterator["Finished"]:
+    def run(
+        self, blocks: Sequence[int], size: int, claim: Claim, carried: "Carried"
+    ) -> Iterator["Finished"]:
         from seculex_batch.study.execution.task import run_block
 
         name = f"block-{uuid.uuid4().hex}"
+        if carried is not None and len(blocks) > 1:
+            yield from self._chained(blocks, size, claim, dict(carried), name)
+            return
         yield from self._results(
             {
                 self._submit(
-                    run_block, self._study, block, size, claim, key=(name, block), priority=-block
+                    run_block,
+                    self._study,
+                    block,
+                    size,
+                    claim,
+                    (carried or {}).get(block),
+                    key=(name, block),
+                    priority=-block,
                 )
                 for block in blocks
             }
         )
+
+    def _chained(
+        self,
+        blocks: Sequence[int],
+        size: int,
+        claim: Claim,
+        carried: dict[int, "Carry | None"],
+        name: str,
+    ) -> Iterator["Finished"]:
+        """Blocks begin side by side, and each finishes once the one before has handed over.
+
+        A block that has begun holds its memory, so only a few more begin than there are threads.
+        """
+        from seculex_batch.study.execution.task import (
+            Handover,
+            begin_block,
+            finish_block,
+            hand_over,
+        )
+
+        waiting, begun, pending, unfinished = deque(blocks), dict[int, Any](), set[Any](), 0
+
+        def submit(task: Callable[..., Any], block: int, *arguments: Any, rank: int) -> Any:
+            key = f"{task.__name__}-{name}", block
+            return self._submit(task, self._study, *arguments, key=key, priority=rank - block)
+
+        def go_on() -> None:
+            nonlocal unfinished
+            while waiting and unfinished < 2 * max(sum(self._client.nthreads().values()), 2):
+                block, unfinished = waiting.popleft(), unfinished + 1
+                begun[block] = submit(begin_block, block, block, size, rank=0)
+            for block in begun.keys() & carried.keys():
+                future, carry = begun.pop(block), carried.pop(block)
+                pending.add(submit(finish_block, block, future, claim, carry, rank=1))
+                if block + 1 in begun or (waiting and waiting[0] == block + 1):
+                    pending.add(submit(hand_over, block, future, carry, rank=2))
+
+        go_on()
+        for result in self._results(pending):
+            if isinstance(result, Handover):
+                carried[result.block + 1] = result.carry
+            else:
+                unfinished -= 1
+                yield result
+            go_on()
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         return self._client.submit(function, *arguments, **options)
@@ -115,13 +188,16 @@ class DaskRunner(Runner):
         return result
 
     def _results(self, pending: set[Any]) -> Iterator[Any]:
+        """The caller may add to `pending` meanwhile."""
         from distributed import KilledWorker
 
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for future in pending:
-            future.add_done_callback(done.put)
+        watched: set[Any] = set()
         try:
             while pending:
+                for future in pending - watched:
+                    future.add_done_callback(done.put)
+                watched = set(pending)
                 try:
                     future = done.get(timeout=0.5)
                 except queue.Empty:

@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from seculex_batch.store.carried import encode_carried
 from seculex_batch.store.checksums import sealed
 from seculex_batch.store.encoding import STORE_NAME, encode_chunks, encode_trades
 from seculex_batch.store.layout import STAGES
 from seculex_batch.store.lock import Claim
-from seculex_batch.study.block import compute_block
+from seculex_batch.study.block import Opened, close_block, open_block
 from seculex_batch.study.calibrate import calibrate
 from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.device import on_device
 from seculex_batch.study.execution.stopwatch import Stopwatch
+from seculex_batch.study.stages.devices import Carry
 
 
 class Finished(NamedTuple):
@@ -22,6 +24,7 @@ class Finished(NamedTuple):
     """What the worker could not store itself, in the order of writing."""
     obstacle: str = ""
     """Why it could not."""
+    carry: Carry | None = None
 
 
 def calibrated(study: Study | bytes) -> Study:
@@ -35,25 +38,58 @@ def findings_of(study: Study) -> dict[str, Any]:
     return study.findings
 
 
-def run_block(study: Study, block: int, size: int, claim: Claim) -> Finished:
-    """Compute a block and store it.
+class Begun(NamedTuple):
+    block: int
+    size: int
+    opened: Opened
+    watch: Stopwatch
+
+
+class Handover(NamedTuple):
+    block: int
+    carry: Carry
+
+
+def begin_block(study: Study, block: int, size: int) -> Begun:
+    products, watch = range(len(study.case.time))[block * size : (block + 1) * size], Stopwatch()
+    with on_device(study.options.device):
+        return Begun(block, size, open_block(study, products, watch), watch)
+
+
+def hand_over(study: Study, begun: Begun, carry: Carry | None) -> Handover:
+    """Only what the next block waits for. It is a small part of finishing this one."""
+    assert begun.opened.metering is not None
+    with on_device(study.options.device):
+        return Handover(begun.block, begun.opened.metering[0].run(carry)[1])
+
+
+def run_block(
+    study: Study, block: int, size: int, claim: Claim, carry: Carry | None = None
+) -> Finished:
+    return finish_block(study, begin_block(study, block, size), claim, carry)
+
+
+def finish_block(study: Study, begun: Begun, claim: Claim, carry: Carry | None) -> Finished:
+    """Compute the rest of a block and store it.
 
     A worker that cannot write to the output hands the files to the client. So does one that has
     outlived its run, which is how it keeps out of a resumed store.
     """
-    products, watch = range(len(study.case.time))[block * size : (block + 1) * size], Stopwatch()
+    block, size, opened, watch = begun
+    products = opened.products
     with on_device(study.options.device):
-        values: dict[str, Any] = compute_block(study, products, watch)
+        values, carry = close_block(study, opened, carry, watch)
     status = values.pop("status")
     with watch("writing"):
         results = encode_trades(values.pop("trades"), block) if "trades" in values else {}
         results |= encode_chunks(values, block, size)
+        results |= {} if carry is None else encode_carried(carry, block)
         obstacle = _store(results, claim)
     share = np.array([[watch.seconds[stage] / len(products)] * len(products) for stage in STAGES])
     closing = encode_chunks({"seconds": share, "status": status}, block, size)
     files = sealed(results | closing, block)
     obstacle = obstacle or _store({k: v for k, v in files.items() if k not in results}, claim)
-    return Finished(len(products), files if obstacle else {}, obstacle)
+    return Finished(len(products), files if obstacle else {}, obstacle, carry)
 
 
 def _store(files: dict[str, bytes], claim: Claim) -> str:

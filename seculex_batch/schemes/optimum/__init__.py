@@ -1,0 +1,1 @@
+"""A planner who knows everything, and controls every device."""

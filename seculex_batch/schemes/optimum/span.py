@@ -1,0 +1,172 @@
+"""A few days of the planner's problem, of which only the limits that matter are handed on."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from jaxtyping import Float
+
+from seculex_batch.customers.cars import Sessions
+from seculex_batch.customers.consumption import Consumption
+from seculex_batch.customers.demand import Demand
+from seculex_batch.customers.meter_steps import over_steps, product_means
+from seculex_batch.lp.operator import Operator, dense, largest_entries
+from seculex_batch.lp.presolve.screening import independent_parts
+from seculex_batch.schemes.optimum.dispatch import Columns, Coupling, Dispatch, Sums
+
+_ONE_PART = 256  # customers: with no more, one shape for all spans is worth more than small parts
+T = TypeVar("T", Columns, Sums)
+
+
+class Members(NamedTuple):
+    """Of a part: positions among the span's kept rows, customers, batteries and chargers."""
+
+    rows: np.ndarray
+    customers: np.ndarray
+    batteries: np.ndarray
+    chargers: np.ndarray
+
+    @property
+    def of_columns(self) -> Columns:
+        _, customers, batteries, chargers = self
+        return Columns(
+            customers, customers, batteries, batteries, batteries, chargers, chargers, chargers
+        )
+
+    @property
+    def of_sums(self) -> Sums:
+        return Sums(self.rows, self.batteries, self.batteries, self.chargers)
+
+
+class Span:
+    """`x` starts with idle batteries, and with cars that spread their charging evenly."""
+
+    def __init__(
+        self, use: Consumption, demand: Demand, cars: Sessions | None, first_step: int
+    ) -> None:
+        """In any span but the first, the planner chooses what the batteries start with."""
+        load, pv = (product_means(values, use.steps) for values in (use.load_kw, use.pv_kw))
+        self.net_kw, hours, count = load - pv, use.hours, load.shape[1]
+        has = (use.batteries.kw > 0) & (use.batteries.kwh > 0)
+        kw, kwh, efficiency = (values[has, None] for values in use.batteries[:3])
+        self.battery_owner, self.gain, self.drain = (
+            use.owners[has],
+            hours * efficiency,
+            hours / efficiency,
+        )
+        power, stored = np.repeat(kw, count, axis=1), np.repeat(kwh, count + 1, axis=1)
+        first = use.first_kwh[has, None]
+
+        exists = (
+            np.zeros(use.cars.stay.shape[:2], bool)
+            if cars is None
+            else cars.driver_of[:, use.owners] >= 0
+        )
+        self.charger_owner = use.owners[np.nonzero(exists)[1]]
+        plug, even = (
+            product_means(a[exists], use.steps) for a in (use.cars.plug_kw, use.cars.even_kw)
+        )
+        energy, need = self._stays(use, cars, exists, first_step)
+        price = demand.lost_load_price[self.charger_owner]
+        lost = np.take_along_axis(np.broadcast_to(price, plug.shape), self.last, axis=1)
+
+        self.upper = Columns(pv, load, power, power, stored, plug, need, energy - need)
+        self.lower, self.x = (Columns(*(np.zeros(a.shape) for a in self.upper)) for _ in range(2))
+        if not first_step:
+            self.lower.stored[:, :1] = stored[:, :1] = first
+        prices: list[Any] = [hours * demand.export_price, hours * demand.lost_load_price]
+        prices += [0, 0, 0, 0, lost, 0]
+        self.cost = Columns(
+            *(np.broadcast_to(p, a.shape) * 1.0 for p, a in zip(prices, self.upper, strict=True))
+        )
+        self.x.stored[:], self.x.car[:] = first, even
+        self.x.curtailed[:] = pv * (self.cost.curtailed < 0)
+        self.x.spare[:] = (energy - (self.plugged * even[:, None]).sum(axis=2)).clip(
+            0, energy - need
+        )
+        self.own_bounds = 0 * power, power, energy
+        self.rows, self.gap_eur = np.zeros(0, np.int64), 0.0
+        self.y = Sums(np.zeros((0, count)), *(np.zeros(a.shape) for a in self.own_bounds))
+
+    def _stays(
+        self, use: Consumption, cars: Sessions | None, exists: np.ndarray, first_step: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(charger, stay): the energy of each, and how much of it can only be taken in the span."""
+        stay = over_steps(np.maximum, use.cars.stay[exists], use.steps)
+        begins = (np.diff(stay, prepend=-1) != 0) & (stay >= 0)
+        slot, slots = begins.cumsum(axis=1) - 1, begins.sum(axis=1).max(initial=0)
+        self.plugged = use.hours * (
+            (slot[:, None] == np.arange(slots)[:, None]) & (stay[:, None] >= 0)
+        )
+        self.last = (self.plugged * np.arange(1, stay.shape[1] + 1)).argmax(axis=2)
+        energy, need = np.zeros((2, len(stay), slots))
+        if cars is not None:
+            own, cell = stay[begins], (np.nonzero(begins)[0], slot[begins])
+            energy[cell] = cars.stays.energy_kwh[own]
+            earlier = cars.stays.max_kw[own] * cars.hours_before(own, first_step)
+            leaves = cars.leaves[own] & (cars.last[own] < first_step + use.load_kw.shape[1])
+            need[cell] = (energy[cell] - earlier).clip(min=0) * leaves
+        return energy, need
+
+    def power_kw(self) -> Float[np.ndarray, "customer product"]:
+        x, kw = self.x, self.net_kw + self.x.curtailed - self.x.shed
+        kw[self.battery_owner] += x.charge - x.discharge
+        np.add.at(kw, self.charger_owner, x.car)
+        return kw
+
+    def shed_kw(self, hours: float) -> Float[np.ndarray, "customer product"]:
+        kw = self.x.shed.copy()
+        np.add.at(kw, (self.charger_owner[:, None], self.last), self.x.short / hours)
+        return kw
+
+    def keep(self, rows: np.ndarray) -> None:
+        kept = np.union1d(self.rows, rows)
+        prices = np.zeros((len(kept), self.net_kw.shape[1]))
+        prices[kept.searchsorted(self.rows)] = self.y.network
+        self.rows, self.y = kept, self.y._replace(network=prices)
+
+    def parts(self, signed: Operator, bound: np.ndarray) -> Iterator[tuple[Members, Dispatch]]:
+        """The programs that the kept rows fall into."""
+        matrix = signed.rows(self.rows)
+        unit = largest_entries(matrix)
+        left = (bound[self.rows] - matrix @ self.net_kw) / unit
+        pieces = [(np.arange(len(unit)), np.arange(len(self.net_kw)), matrix)]
+        if len(self.net_kw) > _ONE_PART:
+            pieces = list(independent_parts(matrix, np.ones(len(unit), bool)))
+        for rows, customers, entries in pieces:
+            owners = self.battery_owner, self.charger_owner
+            batteries, chargers = (np.flatnonzero(np.isin(each, customers)) for each in owners)
+            members, own = (
+                Members(rows, customers, batteries, chargers),
+                dense(entries) / unit[rows],
+            )
+            coupling = Coupling(
+                own,
+                own[:, customers.searchsorted(self.battery_owner[batteries])],
+                own[:, customers.searchsorted(self.charger_owner[chargers])],
+                self.gain[batteries],
+                self.drain[batteries],
+                self.plugged[chargers],
+            )
+            lower, upper, cost = (
+                taken(a, members.of_columns) for a in (self.lower, self.upper, self.cost)
+            )
+            yield (
+                members,
+                Dispatch(
+                    coupling,
+                    taken(Sums(left, *self.own_bounds), members.of_sums),
+                    lower,
+                    upper,
+                    cost,
+                ),
+            )
+
+    def update(self, members: Members, x: Columns, y: Sums) -> None:
+        targets, places = (*self.x, *self.y), (*members.of_columns, *members.of_sums)
+        for whole, at, values in zip(targets, places, (*x, *y), strict=True):
+            whole[at] = values
+
+
+def taken(arrays: T, index: T) -> T:
+    return type(arrays)(*(values[at] for values, at in zip(arrays, index, strict=True)))

@@ -1,0 +1,1 @@
+"""The stages of a block, from its inputs to the flows."""
