@@ -48,7 +48,7 @@ class Batteries(NamedTuple):
 
 
 class _Wish(NamedTuple):
-    kw: ByOwner
+    kw: Any
 
 
 def _step(xp: Any, batteries: Batteries, state: tuple, wish: _Wish) -> tuple[tuple, tuple]:

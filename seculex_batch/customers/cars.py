@@ -132,7 +132,7 @@ class Sessions:
         def mean_kw(until: np.ndarray) -> np.ndarray:
             return own.max_kw * (np.minimum(end, until) - since).clip(min=0) / self.seconds
 
-        cells = Charging(
+        cells = (
             stay,
             mean_kw(own.departure),
             mean_kw(self.full[stay]),

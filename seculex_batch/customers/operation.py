@@ -114,7 +114,7 @@ def _step(xp: Any, fixed: tuple[Batteries, Any], state: tuple, now: _Now) -> tup
         more = level - charging
         taken = xp.minimum(left, more.sum(axis=1))
         charging += more * (taken / xp.maximum(more.sum(axis=1), 1e-300))[:, None]
-        left -= taken
+        left = left - taken
 
     battery = between(between(wish, down - total, up - total), least, most)
     stored, lacking = (

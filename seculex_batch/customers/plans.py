@@ -29,11 +29,11 @@ ByCharger = Float[np.ndarray, "charger owner product"]
 class Guidance(NamedTuple):
     """What a plan tells the devices, for the end of each product."""
 
-    floor_kwh: ByOwner
+    floor_kwh: Float[np.ndarray, "*lane owner product"]
     """To keep stored for load that the envelope will not let in, or for dearer hours."""
-    room_kwh: ByOwner
+    room_kwh: Float[np.ndarray, "*lane owner product"]
     """To keep free for PV that the envelope will not let out."""
-    later_kwh: ByCharger
+    later_kwh: Float[np.ndarray, "*lane charger owner product"]
     """What a car leaves for cheaper hours."""
 
 
@@ -58,7 +58,7 @@ class Plan:
     def own(self) -> Forecast:
         return Forecast(*(values[self.use.owners] for values in self.everyone))
 
-    def _daily(self, values: ByOwner) -> ByOwner:
+    def _daily(self, values: ByOwner) -> Float[np.ndarray, "owner day"]:
         return np.add.reduceat(values, self.use.day_starts, axis=1)
 
     def shaved_kw(self, wanted_kw: ByOwner, energy_kwh: np.ndarray) -> ByOwner:
@@ -86,7 +86,7 @@ class Plan:
         return begins.cumsum().reshape(stay.shape) - 1
 
     def _over_stay(self, values: ByCharger) -> ByCharger:
-        return np.bincount(self._stay.ravel(), values.ravel())[self._stay]
+        return 1.0 * np.bincount(self._stay.ravel(), values.ravel())[self._stay]
 
     @cached_property
     def _need_kw(self) -> ByCharger:

@@ -146,6 +146,7 @@ class Planned(Trader):
 
 def _shaded(value: np.ndarray, is_buy: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Under pay-as-bid, a buyer bids a little over the expected price, and more for more gain."""
+    expected = np.minimum(expected, _TARIFF)  # nobody pays ahead for a spike to come again
     gain = (value - expected).clip(min=0)
     bid = np.minimum(value, expected + _PREMIUM * gain / (gain + _TARIFF))
     return np.where(is_buy, bid, value + _ASKED * (expected - value).clip(min=0))

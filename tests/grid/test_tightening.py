@@ -50,7 +50,7 @@ def test_only_guarantees_that_fail_in_ac_are_infeasible():
 
 def demand_of(net_kw, battery_kw=0.0):
     net, zero = np.array([net_kw], float), np.zeros((1, len(net_kw)))
-    return Demand(net.clip(min=0), (-net).clip(min=0), zero + battery_kw, *[zero] * 4)
+    return Demand(net.clip(min=0), (-net).clip(min=0), zero + battery_kw, *[zero] * 5)
 
 
 def test_anm_cuts_exactly_the_products_that_fail_in_ac():

@@ -105,7 +105,7 @@ class Days:
         below, above = (a[:, 0] for a in daily_swing(gain, np.zeros(gain.shape[1], int)))
         fits, today = (
             below + above <= capacity,
-            np.arange(gain.shape[1]) // (_DAY // 3600 / self.case.step_hours),
+            np.arange(gain.shape[1]) // round(24 / self.case.step_hours),
         )
         below, above = np.where(fits, [below, above], np.array(daily_swing(gain, today))[..., 0])
         return np.minimum(below + self._share * (capacity - below - above).clip(min=0), capacity)

@@ -17,9 +17,11 @@ from seculex_batch.status import Status
 from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.opening import allocate_block, exchange_for
 
+_ALIKE = 2  # products; a price must have come in all of them to be expected again
+
 
 def situation_of(inputs: BlockInputs, allocation: Allocation, grid: Grid) -> Situation:
-    """Under pay-as-bid a customer expects the price of the most similar product of the last days.
+    """Under pay-as-bid a customer expects the price of like products in the last days.
 
     Products are alike if the whole network's net power is. The prices remembered are those at
     which true values clear, on the linear limits, so no day's bids depend on an earlier day's.
@@ -54,7 +56,8 @@ def situation_of(inputs: BlockInputs, allocation: Allocation, grid: Grid) -> Sit
             past_products := np.flatnonzero((day < today) & (day >= today - orders.memory_days))
         ):
             distance = np.abs(expected_kw[own, None] - real_kw[past_products])
-            recent[:, own] = price[:, past_products[distance.argmin(axis=1)]]
+            alike = past_products[np.argsort(distance, axis=1, kind="stable")[:, :_ALIKE]]
+            recent[:, own] = price[:, alike].min(axis=2)
     return replace(situation, recent_price=recent)
 
 
