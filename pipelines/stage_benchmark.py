@@ -67,9 +67,9 @@ def measure(tree: Path, *overrides: str) -> dict[str, Any]:
 
 def compare(work: str, overrides: tuple[str, ...], peer: Path, commit: str) -> list[dict[str, Any]]:
     runs = {
-        "ours": (ROOT, ()),
-        "solver.warm_up=0": (ROOT, ("solver.warm_up=0",)),
-        commit: (peer, ()),
+        "ours": (ROOT, workloads.AS_THEN),
+        "solver.warm_up=0": (ROOT, (*workloads.AS_THEN, "solver.warm_up=0")),
+        commit: (peer, () if commit == PEER else workloads.AS_THEN),
     }
     rows: list[dict[str, Any]] = []
     for name, (tree, more) in runs.items():

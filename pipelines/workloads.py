@@ -15,6 +15,12 @@ from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.opening import allocate_block, open_market
 
 YEAR = 8760
+NEEDS = (
+    "orders=needs",
+    "allocation.forecast_error=0",
+    "batteries.mode=idle",
+    "network.terms.lost_load_price=0",
+)
 THERMAL = ("physics=dc",)
 # The usual ±10 % never binds on the bundled feeder, so this band is narrow enough that it does.
 VOLTAGE = ("physics=lindistflow", "physics.v_source=1", "physics.v_min=0.97", "physics.v_max=1.03")
@@ -29,6 +35,11 @@ ALIKE = (
     *(f"network.uptake.{key}" for key in ("ev=0.7", "passive=0.2", "pv_kw=22", "ev_kw=11")),
     "network.uptake.battery=0",
 )
+# What 2a1e417 does not do, and has no keys for.
+AS_THEN = (
+    *("comparison.optimum=false", "comparison.causes=false"),
+    *("allocation.forecast_error=0", "batteries.mode=idle", "network.terms.lost_load_price=0"),
+)
 RURAL_WEEK = (*RURAL, "physics=ac", *ALIKE, "network.uptake.pv=0.7", "horizon.hours=168")
 DISTRICT = (
     *("network=synthetic", "network.customers=1000", "network.uptake.pv=0.7", "horizon.hours=168"),
@@ -41,7 +52,7 @@ THREE_PHASE = (
 
 
 def blocks(*overrides: str, size: int = YEAR) -> list[BlockInputs]:
-    study = sx.load(*overrides)
+    study = sx.load(*NEEDS, *overrides)
     count = len(study.case.time)
     return [BlockInputs.of(study, range(i, min(i + size, count))) for i in range(0, count, size)]
 
@@ -72,9 +83,7 @@ def exchanges(*overrides: str, size: int = YEAR) -> list[Exchange]:
 def tapered(hours: int, size: int) -> list[Exchange]:
     """120 customers on cables that thin out towards the ends, so that limits bind inside limits."""
     keys = ("network.customers=120", "network.uptake.passive=0", f"horizon.hours={hours}")
-    study = sx.load(
-        "network=synthetic", *THERMAL, "orders=needs", "horizon.start=2016-05-01", *keys
-    )
+    study = sx.load("network=synthetic", *THERMAL, *NEEDS, "horizon.start=2016-05-01", *keys)
     network, customers = study.case.network, study.case.customers
     below = Tree.of(network).customer_sum(customers.node) @ np.ones(len(customers))
     limit_kw = np.minimum(network.limit_kw, 9 * below[network.to_node] ** 0.7)

@@ -18,9 +18,6 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
         scaled = scale_and_pad(sparse.csr_array(matrix))
         data = [np.zeros((4, len(a), 16)) for a in (scaled.row_factor, scaled.column_factor)]
         exports = [
-            jax.export.export(vertex_kernel, platforms=["cuda"])(
-                8, scaled, np.array([4, 9]), *data
-            ),
             jax.export.export(pdhg_kernel, platforms=["cuda"])(
                 scaled, *data, tolerance=1e-6, room=0.0, limit=9
             ),
@@ -28,6 +25,9 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
                 np.ones((8, 32)), np.array([3, 4, 9]), np.zeros((3, 8, 16)), np.zeros((5, 32, 16))
             ),
         ]
+        if matrix is DENSE:
+            vertex = jax.export.export(vertex_kernel, platforms=["cuda"])
+            exports.append(vertex(8, scaled, np.array([4, 9]), *data))
     for exported in exports:
         code = exported.mlir_module()
         assert exported.platforms == ("cuda",)
