@@ -19,7 +19,7 @@ NEEDS = (
     "orders=needs",
     "allocation.forecast_error=0",
     "batteries.mode=idle",
-    "network.terms.lost_load_price=0",
+    "network.terms.lost_load_price=0.3",
 )
 THERMAL = ("physics=dc",)
 # The usual ±10 % never binds on the bundled feeder, so this band is narrow enough that it does.
@@ -29,16 +29,16 @@ RURAL = ("network=simbench", "network.code=1-MVLV-rural-all-2-sw")
 LARGE = (*RURAL, "physics=dc", "horizon.start=2016-05-23", "horizon.hours=168")
 # Voltage limits bind on this winter day, and tie all 5,141 customers into one part.
 COUPLED = (*RURAL, "horizon.hours=24")
-# Keys that every release since 2a1e417 reads alike: no reactive load, and no battery.
+# Keys that every release since 2a1e417 reads alike: no reactive load or battery, and one tariff.
 ALIKE = (
     *("physics.power_factor=1", "orders=needs", "horizon.start=2016-05-23"),
     *(f"network.uptake.{key}" for key in ("ev=0.7", "passive=0.2", "pv_kw=22", "ev_kw=11")),
-    "network.uptake.battery=0",
+    *("network.uptake.battery=0", "network.terms.import_price=0.3", "network.terms.price_spread=0"),
 )
 # What 2a1e417 does not do, and has no keys for.
 AS_THEN = (
     *("comparison.optimum=false", "comparison.causes=false"),
-    *("allocation.forecast_error=0", "batteries.mode=idle", "network.terms.lost_load_price=0"),
+    *("allocation.forecast_error=0", "batteries.mode=idle", "network.terms.lost_load_price=0.3"),
 )
 RURAL_WEEK = (*RURAL, "physics=ac", *ALIKE, "network.uptake.pv=0.7", "horizon.hours=168")
 DISTRICT = (
