@@ -1,6 +1,7 @@
 # SimBench 1-LV-rural3--2-sw, 118 customers, with an assumed uptake of PV, cars and batteries.
 _target_: seculex_batch.io.bundled.Bundled
 voltage_band: 0.04      # p.u. either side of the source's voltage; null is SimBench's 0.9 to 1.1
+band_centre: ${oc.select:physics.v_source,null}
 cable_derating: 0.5     # the share of its rating that a cable may carry: half, to back up another
 customer_table: null    # a table with the columns of customers.csv; empty cells keep what is assumed
 curves: null            # a table of your own inverter curves, for its inverter_control

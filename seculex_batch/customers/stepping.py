@@ -20,7 +20,7 @@ def run_steps(step: Step, fixed: Any, state: tuple, inputs: Any) -> tuple[tuple,
     if count >= _WORTH_COMPILING:
         import jax
 
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
             for done in range(_CHUNK, count + 1, _CHUNK):
                 chunk = type(inputs)(*(values[done - _CHUNK : done] for values in by_time))
                 state, outputs = _scan(step)(fixed, state, chunk)

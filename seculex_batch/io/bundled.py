@@ -45,6 +45,7 @@ class Bundled(Scenario):
     """`network=bundled`."""
 
     voltage_band: float | None = None
+    band_centre: float | None = None
     cable_derating: float = 1.0
 
     def __post_init__(self) -> None:
@@ -55,7 +56,7 @@ class Bundled(Scenario):
     def _with_planning_limits(self, feeder: Feeder) -> Feeder:
         network, notes = feeder.network, list(feeder.notes)
         if (band := self.voltage_band) is not None:
-            edges = network.source_pu[0] + np.array([-band, band])
+            edges = (self.band_centre or network.source_pu[0]) + np.array([-band, band])
             network = replace(network, band_pu=np.tile(edges, (len(network.nodes), 1)))
             notes.append(
                 f"Voltages may stray {band:g} p.u. from the source's, which leaves the rest of "

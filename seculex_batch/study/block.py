@@ -25,8 +25,8 @@ from seculex_batch.study.records import (
     where_known,
     withhold,
 )
+from seculex_batch.study.stages.controlled import Carry, Controlled
 from seculex_batch.study.stages.delivery import Sales, compare, outside
-from seculex_batch.study.stages.devices import Carry, Controlled
 from seculex_batch.study.stages.trading import better_markets, run_market, situation_of
 from seculex_batch.study.stages.yardstick import optimum_of
 from seculex_batch.tolerances import SECURE

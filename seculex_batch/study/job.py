@@ -18,7 +18,7 @@ from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.plan import prepare
 from seculex_batch.study.records import variable_names
 from seculex_batch.study.skeleton import attributes, skeleton
-from seculex_batch.study.stages.devices import Carry
+from seculex_batch.study.stages.controlled import Carry
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,18 @@ from tests.study.running import INLINE, feeder
 
 def test_the_papers_metrics_by_hand(tmp_path):
     run("study=paper", f"output={tmp_path}")
-    assert pd.read_csv(tmp_path / "metrics.csv").iloc[0].to_dict() == pytest.approx(
+    assert pd.read_csv(tmp_path / "metrics.csv").iloc[0].dropna().to_dict() == pytest.approx(
         {
+            "jain_import": 1,
+            "jain_export": 1,
+            "bids_filled": 6 / 7,
+            "buyers_pay_eur": 0.13,
+            "uncongested_surplus_eur": 0,
+            "pv_kwh": 71,
+            # C4's battery stops exporting and takes 3 kW, which makes room for all the PV.
+            **dict.fromkeys(("optimum_curtailed_kwh", "optimum_shed_kwh", "optimum_loss_eur"), 0),
+            "worse_off_than_anm": 0,
+            "worse_off_than_static": 0,
             "jain_index": 120**2 / (4 * (15**2 + 3 * 35**2)),
             "smallest_width_kw": 15,
             "total_width_kw": 120,
@@ -25,7 +35,8 @@ def test_the_papers_metrics_by_hand(tmp_path):
             "products": 1,
             "not_optimal": 0,
             "rescues": 0,
-        }
+        },
+        abs=1e-6,
     )
     # C2, C3 and C4 lose 0.06, 0.24 and 0.20 € under static envelopes; with trading C3 loses 0.04.
     benefits = pd.read_csv(tmp_path / "benefits.csv", index_col="customer")

@@ -14,6 +14,7 @@ import xarray as xr
 
 # Two congested summer days in six blocks.
 DAYS = ("physics=dc", "horizon.start=2016-06-01", "horizon.hours=48", "blocks.size=8")
+DAYS += ("orders=needs", "comparison.optimum=false", "comparison.causes=false")
 INLINE = (*DAYS, "cluster=inline")
 WATCHED = "orders._target_=watched.Watched"
 PATIENCE = 240

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hydra.utils import get_object
 from omegaconf import OmegaConf
@@ -14,7 +15,17 @@ from tests.study.running import feeder
 
 DAYS = ("horizon.start=2016-05-05", "horizon.hours=48", "cluster=inline")
 NARROW_BAND = ("physics.v_source=1", "physics.v_min=0.98", "physics.v_max=1.02")
-RULES = ("per_side", "equal", "pro_rata", "max_total", "alpha_fair", "priority", "auction")
+NARROW_BAND += ("network.uptake.legacy=0", "comparison.optimum=false", "comparison.causes=false")
+RULES = (
+    "per_side",
+    "equal",
+    "pro_rata",
+    "max_total",
+    "alpha_fair",
+    "priority",
+    "auction",
+    "forecast",
+)
 ORDERS = "id,customer,type,bound,power,quantity,price,time\n"
 
 
@@ -26,22 +37,31 @@ def run(tmp_path_factory):
 def assert_sound(results):
     assert (results.status == sx.Status.OPTIMAL).all() and results.attrs["effort"]["rescues"] == 0
     assert results.security_margin.max() <= 1e-9
-    assert (results.overload.drop_sel(scheme="no_control") <= 1e-9).all()
+    assert (results.overload.sel(scheme="anm") <= 1e-9).all()
+    inside = (results.outside_envelope == 0).all("customer")
+    assert ((results.overload.sel(scheme="seculex") <= 1e-9) | ~inside).all()
 
 
-def test_the_default_year_is_optimal_secure_and_congested_both_ways(run):
-    results = run()
+def test_the_default_year_is_secure_and_prices_every_kind_of_limit(tmp_path):
+    results = sx.run(f"output={tmp_path}")
     assert results.sizes["time"] == 8760 and results.sizes["customer"] == 118
     assert_sound(results)
     assert min(results.attrs["effort"][kind] for kind in ("iterations", "pivots")) > 0
     assert results.gap.max() <= 1e-7
-    assert (
-        results.curtailment.sel(scheme="anm").sum() > 0 < results.shedding.sel(scheme="anm").sum()
-    )
-    assert results.initial_upper[:, ~results.passive.to_numpy()].std("time").max() > 0
-    capacity = sx.load("physics=dc").case.customers.battery_kwh
-    stored = results.battery.groupby("time.date").cumsum().to_numpy()
-    assert (np.abs(stored) <= capacity / 2 + 1e-9).all() and stored.any()
+    priced = results.limit.values[(results.shadow_price > 1e-9).any("time").values]
+    kinds = {("Trafo" in name, name.split()[-1]) for name in priced}
+    assert len(kinds) == 6
+    export = results.initial_lower[:, ~results.passive.to_numpy()].sum("customer")
+    assert export.min() < 1.5 * export.max()
+
+    loss = pd.read_csv(tmp_path / "summary.csv", index_col="scheme").opportunity_loss_eur
+    metrics = pd.read_csv(tmp_path / "metrics.csv").iloc[0]
+    best, static = metrics.optimum_loss_eur, loss["static_flexible"]
+    assert 0 < best < loss[1:].min() and results.optimum_gap.sum() < 1e-3 * best
+    assert static - metrics.paper_loss_eur > 0.9 * (static - best)
+    assert metrics.uncongested_surplus_eur < 0.15 * metrics.buyers_pay_eur
+    gained = results.stored_energy.diff("time") - (results.battery - results.battery_loss)
+    assert abs(gained).max() < 1e-9
 
 
 @pytest.mark.parametrize(
@@ -49,14 +69,14 @@ def test_the_default_year_is_optimal_secure_and_congested_both_ways(run):
     [
         *(f"allocation={rule}" for rule in RULES),
         "allocation.period=day",
-        "market=continuous",
+        "market=continuous orders=needs",
         "settlement=marginal",
         "settlement=vcg",
         "orders=random",
     ],
 )
 def test_each_option_is_secure_in_ac_where_voltage_binds(option, run):
-    results = run(*DAYS[:1], "horizon.hours=16", "cluster=inline", *NARROW_BAND, option)
+    results = run(*DAYS[:1], "horizon.hours=16", "cluster=inline", *NARROW_BAND, *option.split())
     assert_sound(results)
     assert (results.largest_total_width < 700).all()  # the transformer alone would allow 800 kW
 

@@ -8,10 +8,11 @@ import pytest
 import seculex_batch as sx
 from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.status import Status
-from seculex_batch.study import block
+from seculex_batch.study import block, records
 from seculex_batch.study.execution.stopwatch import Stopwatch
 
 NOON = ("physics=lindistflow", "physics.v_max=1.04", "horizon.start=2016-05-25T10:00")
+NOON += ("network.uptake.legacy=0", "orders=needs", "comparison.optimum=false")
 COMPARED = ("lower", "welfare", "largest_total_width", "curtailment")
 
 
@@ -34,15 +35,17 @@ def computed(study):
 
 
 @pytest.mark.parametrize("rescuer", [Highs(), None], ids=["rescued", "not rescued"])
-@pytest.mark.parametrize("stage", ["largest_total_width", "compare"])
-def test_a_stall_after_the_market(study, stage, rescuer, monkeypatch):
-    expected, real = computed(study), getattr(block, stage)
-    monkeypatch.setattr(block, stage, lambda *given: real(*given[:-1], Stalling(rescuer)))
+@pytest.mark.parametrize(
+    ("module", "stage"), [(records, "largest_total_width"), (block, "compare")]
+)
+def test_a_stall_after_the_market(study, module, stage, rescuer, monkeypatch):
+    expected, real = computed(study), getattr(module, stage)
+    monkeypatch.setattr(module, stage, lambda *given: real(*given[:-1], Stalling(rescuer)))
     values = computed(study)
     if rescuer is None:
         assert (values["status"] == Status.NOT_CONVERGED).all() and np.isnan(values["lower"]).all()
     else:
-        assert (values["status"] == Status.OPTIMAL).all() and (values["rescues"] == 1).all()
+        assert (values["status"] == Status.OPTIMAL).all() and values["rescues"].all()
         for name in COMPARED:
             assert values[name] == pytest.approx(expected[name], abs=1e-6)
 

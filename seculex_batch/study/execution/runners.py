@@ -26,7 +26,7 @@ from seculex_batch.study.execution.worker import LOOPBACK, SCHEDULER_FILE
 if TYPE_CHECKING:
     from seculex_batch.study.definition import Study
     from seculex_batch.study.execution.task import Finished
-    from seculex_batch.study.stages.devices import Carry
+    from seculex_batch.study.stages.controlled import Carry
 
     Carried = dict[int, Carry | None] | None
 

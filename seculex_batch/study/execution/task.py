@@ -15,7 +15,7 @@ from seculex_batch.study.calibrate import calibrate
 from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.device import on_device
 from seculex_batch.study.execution.stopwatch import Stopwatch
-from seculex_batch.study.stages.devices import Carry
+from seculex_batch.study.stages.controlled import Carry
 
 
 class Finished(NamedTuple):

@@ -14,7 +14,7 @@ from seculex_batch.market.exchange import Trading
 from seculex_batch.schemes.compare import ACCOUNT, SCHEMES, Account, Losses
 from seculex_batch.schemes.flows import Devices, Flows, Meter
 from seculex_batch.status import Status, no_effort
-from seculex_batch.study.stages.devices import Controlled
+from seculex_batch.study.stages.controlled import Controlled
 from seculex_batch.tolerances import SECURE, SMALLEST_KW
 
 
