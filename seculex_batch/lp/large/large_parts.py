@@ -12,6 +12,7 @@ from seculex_batch.lp.warm_start import Vertex
 from seculex_batch.status import Status, efforts
 from seculex_batch.tolerances import FEASIBLE
 
+_COLUMNS_A_PIVOT = 6000  # an iteration over so many columns takes as long as a pivot
 _FEWEST_ESTIMATED = 3  # lanes; PDHG costs as much for one as for a chunk
 
 
@@ -25,12 +26,8 @@ def solve_large(part: Part, iterations: int, max_pivots: int) -> Outcome:
     is_shared = part.objective.shape[1] == 1 and not part.equal.any() and not part.is_face
     latest = memory.recall(None) if is_shared and memory is not None else None
     unknown = [lane for lane in range(count) if known[lane] is None]
-    estimates = {}
-    if iterations and not is_shared and len(unknown) >= _FEWEST_ESTIMATED:
-        from seculex_batch.lp.kernels.estimates import estimate
-
-        points = estimate(matrix, Program(*(values[unknown] for values in lps)), iterations)
-        estimates = dict(zip(unknown, zip(*points, strict=True), strict=True))
+    estimates: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+    may_estimate = iterations and not is_shared and len(unknown) > _FEWEST_ESTIMATED
 
     x, y = lps.lower.copy(), np.zeros(lps.bound.shape)
     status, pivots = np.full(count, Status.NOT_CONVERGED), np.zeros(count, np.int64)
@@ -47,9 +44,22 @@ def solve_large(part: Part, iterations: int, max_pivots: int) -> Outcome:
             x[lane], y[lane], latest = answer
             if memory is not None:
                 memory.keep(lane, latest)
+        # The first lane starts cold, and shows whether PDHG would cost less than the pivots do.
+        worth = iterations * matrix.width / _COLUMNS_A_PIVOT
+        if may_estimate and lane == unknown[0] and pivots[lane] > worth:
+            estimates = _estimates(matrix, lps, unknown[1:], iterations)
     y = y[:, :-1] * matrix.row_factor * np.where(status == Status.OPTIMAL, unit, 1.0)[:, None]
     spent = iterations * np.isin(np.arange(count), list(estimates))
     return Outcome(x.T.copy(), y.T.copy(), status, efforts(spent, pivots))
+
+
+def _estimates(
+    matrix: SplitMatrix, lps: Program, lanes: list[int], iterations: int
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    from seculex_batch.lp.kernels.estimates import estimate
+
+    x, y = estimate(matrix, Program(*(values[lanes] for values in lps)), iterations)
+    return {lane: (x[at], y[at]) for at, lane in enumerate(lanes)}
 
 
 def _finish(
