@@ -7,7 +7,16 @@ import sys
 
 from seculex_batch.cli import main
 
-RULES = ("lexmaxmin", "per_side", "equal", "pro_rata", "max_total", "alpha_fair", "auction")
+RULES: tuple[str, ...] = (
+    "lexmaxmin",
+    "per_side",
+    "equal",
+    "pro_rata",
+    "max_total",
+    "alpha_fair",
+    "auction",
+)
+RULES += ("forecast",)
 
 if __name__ == "__main__":
     sys.argv[1:1] = ["--multirun", f"allocation={','.join(RULES)}"]

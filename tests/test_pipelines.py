@@ -11,6 +11,7 @@ import pytest
 from pipelines import (
     extract_simbench,
     feeder_scaling,
+    optimum_benchmark,
     solver_benchmark,
     stage_benchmark,
     yearly_study,
@@ -63,9 +64,16 @@ def test_a_whole_run_is_watched():
 
 
 def test_the_yearly_study_draws_its_figure(tmp_path, capsys):
-    yearly_study.main([*DAY, "cluster=inline"], tmp_path / "figure.png")
+    yearly_study.main([*DAY, "cluster=inline"], tmp_path / "figure.png", seeds=2)
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
-    assert "curtailment_kwh" in capsys.readouterr().out
+    assert "optimum_loss_eur" in capsys.readouterr().out
+
+
+def test_the_optimum_benchmark_compares_the_same_answer():
+    table = optimum_benchmark.measure(["horizon.start=2016-05-25", "horizon.hours=24"])
+    ours, theirs = table.loss_eur[::2].values, table.loss_eur[1::2].values
+    assert theirs.min() > 1 and ours == pytest.approx(theirs, rel=0.01)
+    assert ours[0] == pytest.approx(theirs[0], rel=1e-3)
 
 
 def test_the_rule_sweep_compares_every_rule(tmp_path):

@@ -36,6 +36,7 @@ def publish_run(folder: Location, export_format: str | None = None) -> Outcome:
         figures.remarks,
         [
             tables.comparison(figures),
+            tables.yardsticks(figures),
             tables.metrics(figures),
             *contest.causes(figures),
             *contest.bills(digest),

@@ -58,7 +58,6 @@ YARDSTICKS = {
     "paper_shed_kwh": Quantity("Shed as in the paper", "kWh"),
     "paper_loss_eur": Quantity("Loss as in the paper", "EUR"),
     "all_trading_loss_eur": Quantity("Loss if all traded", "EUR"),
-    "pv_kwh": Quantity("PV available", "kWh"),
     "worse_off_than_anm": Quantity("Customers worse off than under ANM"),
     "worse_off_than_static": Quantity("Customers worse off than with static envelopes"),
 }

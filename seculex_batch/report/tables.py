@@ -31,23 +31,46 @@ _CUSTOMER_COLUMNS = {
 
 
 def comparison(figures: Figures) -> Table:
-    summary, noun = figures.summary, product_noun(figures.attributes["step_minutes"])
-    note = "" if len(summary) > 1 else "Without profiles, the schemes cannot be compared."
-    for name in ("paper", "optimum"):
-        if np.isfinite(loss := figures.metrics[f"{name}_loss_eur"]):
-            cuts = {key: figures.metrics[f"{name}_{key}"] for key in ("curtailed_kwh", "shed_kwh")}
-            used = 100 * (1 - cuts["curtailed_kwh"] / (figures.metrics["pv_kwh"] or np.nan))
-            row = cuts | {"opportunity_loss_eur": loss, "utilisation_percent": used}
-            summary = pd.concat([summary, pd.DataFrame(row, [name])])
-    rows = [
+    note = "" if len(figures.summary) > 1 else "Without profiles, the schemes cannot be compared."
+    rows = _by_scheme(figures.summary, product_noun(figures.attributes["step_minutes"]))
+    return Table(
+        "Schemes compared", ["", *map(SCHEME_LABELS.__getitem__, figures.summary.index)], rows, note
+    )
+
+
+def yardsticks(figures: Figures) -> Table:
+    """SecuLEx beside what better customers, and a planner, would achieve."""
+    keys = {
+        "curtailed_kwh": "curtailed_kwh",
+        "shed_kwh": "shed_kwh",
+        "loss_eur": "opportunity_loss_eur",
+    }
+    found = {
+        name: {column: figures.metrics[f"{name}_{key}"] for key, column in keys.items()}
+        for name in ("paper", "optimum")
+        if np.isfinite(figures.metrics[f"{name}_loss_eur"])
+    }
+    if not found:
+        return Table("", [], [])
+    table = pd.concat(
+        [figures.summary.loc[["seculex"], list(keys.values())], pd.DataFrame(found).T]
+    )
+    return Table(
+        "Yardsticks",
+        ["", *map(SCHEME_LABELS.__getitem__, table.index)],
+        _by_scheme(table, "product"),
+    )
+
+
+def _by_scheme(table: pd.DataFrame, noun: str) -> list[list[str]]:
+    return [
         [
             quantity.heading.replace("Product", noun.title()),
-            *numbers(summary[name].to_numpy(), quantity.decimals),
+            *numbers(table[name].to_numpy().round(4), quantity.decimals),
         ]
         for name, quantity in (BY_SCHEME | MARKET).items()
-        if name in summary
+        if name in table
     ]
-    return Table("Schemes compared", ["", *(SCHEME_LABELS[s] for s in summary.index)], rows, note)
 
 
 def metrics(figures: Figures) -> Table:

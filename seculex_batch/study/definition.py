@@ -27,6 +27,7 @@ _SHARED_ENTRIES, _SHORTEST_SHARED = 2**19, 12
 _NODAL_COST = 8
 # Measured numbers held at a block's peak, for each product.
 _PER_CUSTOMER, _PER_ORDER, _PER_LIMIT, _PER_TIGHTENED_LIMIT = 60, 20, 8, 40
+_PER_SCHEMES, _PER_STEP = 30, 40  # for each customer, if there are profiles
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,14 @@ class Study:
         if blocks.size is not None:
             return min(blocks.size, count)
         numbers = _PER_CUSTOMER * len(self.case.customers) + _PER_ORDER * orders
+        if self.case.load_kw is not None:
+            numbers += (_PER_SCHEMES + _PER_STEP * self.case.steps) * len(self.case.customers)
         grid = self.model.grid()
         numbers += (_PER_LIMIT if grid.is_linear else _PER_TIGHTENED_LIMIT) * len(grid.limits.names)
         most = int(np.clip(blocks.memory_mb * 1e6 // (8 * numbers), 1, _LONGEST_BLOCK))
         most = min(most, max(_SHORTEST_SHARED, _SHARED_ENTRIES // len(self.case.customers)))
+        if isinstance(self.orders, Planned):  # a shorter block would hold its whole day anyway
+            most = max(most, round(24 / self.hours))
         if not grid.is_linear and count >= 2 * _SHORTEST_SHARED:
             is_nodal = isinstance(getattr(self.model, "verifier", None), CornerSearch)
             if count * len(grid.limits.names) * (_NODAL_COST if is_nodal else 1) >= _SHARED_ENTRIES:

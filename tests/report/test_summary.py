@@ -19,7 +19,6 @@ def test_the_papers_metrics_by_hand(tmp_path):
             "bids_filled": 6 / 7,
             "buyers_pay_eur": 0.13,
             "uncongested_surplus_eur": 0,
-            "pv_kwh": 71,
             # C4's battery stops exporting and takes 3 kW, which makes room for all the PV.
             **dict.fromkeys(("optimum_curtailed_kwh", "optimum_shed_kwh", "optimum_loss_eur"), 0),
             "worse_off_than_anm": 0,

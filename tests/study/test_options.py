@@ -15,7 +15,7 @@ from tests.study.running import feeder
 
 DAYS = ("horizon.start=2016-05-05", "horizon.hours=48", "cluster=inline")
 NARROW_BAND = ("physics.v_source=1", "physics.v_min=0.98", "physics.v_max=1.02")
-NARROW_BAND += ("network.uptake.legacy=0", "comparison.optimum=false", "comparison.causes=false")
+NARROW_BAND += ("comparison.optimum=false", "comparison.causes=false")
 RULES = (
     "per_side",
     "equal",

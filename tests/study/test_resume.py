@@ -189,7 +189,7 @@ def test_a_worker_that_outlives_its_run_writes_nothing(tmp_path):
     with claimed(folder) as old:
         pass
     with claimed(folder):
-        products, handed_back, _ = run_block(job.study, 0, 1, old)
+        products, handed_back, *_ = run_block(job.study, 0, 1, old)
         with pytest.raises(RunError, match="taken it over"):
             old.check()
     assert (products, list(handed_back)[-1]) == (1, "status/c/0")

@@ -35,7 +35,7 @@ class Uptake:
     battery_kw: float = 5.0
     battery_kwh: float = 10.0
     legacy: float = 0.0
-    """The share of the feeder's own PV homes that cannot be controlled, and so are passive."""
+    """The share of the feeder's own PV homes that are passive too, unless `passive` is 0."""
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -105,7 +105,9 @@ def equip(feeder: Feeder, uptake: Uptake, seed: int, notes: list[str]) -> Device
     chosen = choose("passive", nobody, 1e3 * load_kw.round(1) + 1e6 * flexible)
     passive[chosen[~flexible[chosen]]] = True
     own = np.flatnonzero(home & has_pv)
-    legacy = generator(seed, "legacy").permutation(own)[: round(uptake.legacy * len(own))]
+    legacy = generator(seed, "legacy").permutation(own)[
+        : round(uptake.legacy * len(own) * (uptake.passive > 0))
+    ]
     passive[legacy] = True
     roofs, cars = choose("pv", has_pv), choose("ev", nobody)
     has_pv[roofs] = True
@@ -116,7 +118,7 @@ def equip(feeder: Feeder, uptake: Uptake, seed: int, notes: list[str]) -> Device
     sky = random.integers(len(solar), size=customers)[roofs]
     battery_kw, battery_kwh = feeder.battery_kw.copy(), feeder.battery_kwh.copy()
     battery_kw[stores], battery_kwh[stores] = uptake.battery_kw, uptake.battery_kwh
-    asked = uptake.legacy or uptake.pv or uptake.ev or uptake.battery or uptake.passive
+    asked = uptake.pv or uptake.ev or uptake.battery or uptake.passive
     if asked and not home.any():
         notes.append(f"network.uptake has no effect: no load is a home, of {HOME_KW:g} kW or less.")
     elif asked:
