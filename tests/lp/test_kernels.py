@@ -45,6 +45,17 @@ def test_pdhg_on_a_large_part_lowers_for_cuda_in_single_precision():
     assert "stablehlo.while" in exported.mlir_module() and "callback" not in exported.mlir_module()
 
 
+def test_a_large_matrix_is_held_as_the_tree_gives_it():
+    matrix, rng = np.vstack([TREE, np.linspace(1, 2, 1200)]), np.random.default_rng(0)
+    with jax.enable_x64(True):
+        held, rows, columns = scale_and_pad(sparse.csr_array(matrix))
+        x, y = rng.random((len(columns), 2)), rng.random((len(rows), 2))
+        scaled = np.asarray(rows[:101] * matrix * columns[:1200].T)
+        assert sum(leaf.size for leaf in jax.tree.leaves(held)) < matrix.size
+        assert np.asarray(held.times(x))[:101] == pytest.approx(scaled @ x[:1200])
+        assert np.asarray(held.transposed_times(y))[:1200] == pytest.approx(scaled.T @ y[:101])
+
+
 def test_scaling_leaves_a_norm_of_at_most_one():
     matrix = np.random.default_rng(0).normal(size=(6, 40)) * np.logspace(-5, 3, 6)[:, None]
     with jax.enable_x64(True):

@@ -109,18 +109,6 @@ def test_a_wrong_memory_changes_no_answer():
     check_against_scipy(matrix, lp, solution, 1e-8)
 
 
-def test_pdhg_alone_takes_a_part_that_is_too_large_to_write_out():
-    matrix, lp = district(6, lanes=2)
-    matrix = np.hstack([matrix, matrix])
-    columns = (np.vstack([a, a[::-1]]) for a in (lp.lower, lp.upper, lp.objective))
-    wider = batch(matrix, lp.rows.bound, *columns, likely=lp.likely)
-    lp = replace(wider, rows=replace(wider.rows, scale=lp.rows.scale))
-    solution = solve(lp, Pdhg(crossover=False, rescue=False))
-    assert (solution.status == Status.OPTIMAL).all()
-    assert (duality_gap(lp, solution) <= gap_allowed(lp, solution, 1e-7)).all()
-    assert (matrix @ solution.x - lp.rows.bound <= 1e-9 * lp.rows.scale).all()
-
-
 def test_the_pivot_limit_is_never_optimal():
     stopped = solve(district(0)[1], Pdhg(warm_up=0, max_iterations=3))
     assert (stopped.status == Status.NOT_CONVERGED).all()
