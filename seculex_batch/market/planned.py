@@ -13,7 +13,7 @@ from seculex_batch.tolerances import SMALLEST_KW
 
 _MARGIN_VALUE = 0.25  # of the energy's value: about the chance that a margin is needed
 _CAR_RESERVE = 1.05
-_PREMIUM = 0.002  # €/kWh: the most that a bid adds to the expected price
+_PREMIUM = 0.0002  # €/kWh: the most that a bid adds to the expected price
 _TARIFF = 0.3  # €/kWh: the gain at which it adds half of that
 _ASKED = 0.8  # of what the expected price is above a seller's cost
 _SLOTS = 4  # on a limit: three steps of value, and one more where the envelope cuts a step in two

@@ -21,7 +21,8 @@ def test_the_papers_metrics_by_hand(tmp_path):
             "uncongested_surplus_eur": 0,
             # C4's battery stops exporting and takes 3 kW, which makes room for all the PV.
             **dict.fromkeys(("optimum_curtailed_kwh", "optimum_shed_kwh", "optimum_loss_eur"), 0),
-            "worse_off_than_anm": 0,
+            # ANM cuts 3 kW each. C3 then earns 0.92 € for 0.90, and C4 0.54 for 0.40.
+            "worse_off_than_anm": 2,
             "worse_off_than_static": 0,
             "jain_index": 120**2 / (4 * (15**2 + 3 * 35**2)),
             "smallest_width_kw": 15,

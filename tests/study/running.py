@@ -47,7 +47,7 @@ class Watch:
         self.folder = folder
         shutil.copy(Path(__file__).with_name("watched.py"), folder)
         sys.modules.pop("watched", None)  # an earlier test's, from another folder
-        self.overrides = (WATCHED, f"+orders.folder={folder}")
+        self.overrides = (WATCHED, f"+orders.folder={folder}", "comparison.causes=false")
 
     def tell(self, action, product):
         (self.folder / f"{action}-{product}").touch()

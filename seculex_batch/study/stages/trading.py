@@ -18,6 +18,7 @@ from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.opening import allocate_block, exchange_for
 
 _ALIKE = 2  # products; a price must have come in all of them to be expected again
+_NEAR, _TOKEN = 4, 0.002  # products; a price that came in any is expected up to so many €/kWh
 
 
 def situation_of(inputs: BlockInputs, allocation: Allocation, grid: Grid) -> Situation:
@@ -56,8 +57,10 @@ def situation_of(inputs: BlockInputs, allocation: Allocation, grid: Grid) -> Sit
             past_products := np.flatnonzero((day < today) & (day >= today - orders.memory_days))
         ):
             distance = np.abs(expected_kw[own, None] - real_kw[past_products])
-            alike = past_products[np.argsort(distance, axis=1, kind="stable")[:, :_ALIKE]]
-            recent[:, own] = price[:, alike].min(axis=2)
+            near = price[:, past_products[np.argsort(distance, axis=1, kind="stable")[:, :_NEAR]]]
+            recent[:, own] = np.maximum(
+                near[..., :_ALIKE].min(axis=2), near.max(axis=2).clip(max=_TOKEN)
+            )
     return replace(situation, recent_price=recent)
 
 
