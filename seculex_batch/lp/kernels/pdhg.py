@@ -1,10 +1,13 @@
 """Restarted, reflected Halpern PDHG, after cuPDLPx (arXiv:2507.14051).
 
-The step, the restarts and the stopping test are kept for each lane.
+The step, the restarts and the stopping test are kept for each lane. `converge` also takes one
+lane whose columns and rows are tuples of matrices: on a CPU, joining them costs more than the step.
 """
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -24,14 +27,15 @@ _DEEP_RAY = 0.9
 class LinearMap(Protocol):
     """A matrix with a norm of at most one."""
 
-    def times(self, x: Array) -> Array: ...
+    def times(self, x: Any) -> Any: ...
 
-    def transposed_times(self, y: Array) -> Array: ...
+    def transposed_times(self, y: Any) -> Any: ...
 
 
 class Point(NamedTuple):
-    x: Float[Array, "column lane"]
-    y: Float[Array, "row lane"]
+    x: Any
+    """(column, lane)"""
+    y: Any
 
 
 class State(NamedTuple):
@@ -63,7 +67,7 @@ def approach(matrix: LinearMap, lp: Lanes, iterations: Array) -> Point:
         anchor, weight = state
         z = _halpern(matrix, lp, anchor, anchor, weight, jnp.zeros_like(weight), _CHECK_EVERY - 1)
         z = _step(matrix, lp, z, weight)
-        moved_x, moved_y = (_norm(a - b) for a, b in zip(z, anchor, strict=True))
+        moved_x, moved_y = map(_norm, _minus(z, anchor))
         balance = jnp.where((moved_x > 0) & (moved_y > 0), moved_y / (moved_x * weight), 1.0)
         return z, weight * jnp.sqrt(jnp.clip(balance, 1e-2, 1e2))
 
@@ -73,14 +77,15 @@ def approach(matrix: LinearMap, lp: Lanes, iterations: Array) -> Point:
 
 
 def converge(
-    matrix: LinearMap, lp: Lanes, x: Array, tolerance: Array, room: Array, limit: Array
+    matrix: LinearMap, lp: Lanes, x: Any, tolerance: Array, room: Array | None, limit: Array
 ) -> tuple[Point, Array, Array]:
     """Iterate from `x` and the prices until each lane is done. Gives point, status, iterations.
 
     A lane may be called infeasible if it has no point with `room`, a share of each row, to spare.
+    None is for programs that are known to be feasible.
     """
     start, first_weight = Point(x, lp.prices), _first_log_weight(lp)
-    zero, count = jnp.zeros_like(first_weight), jnp.zeros(x.shape[1], int)
+    zero, count = jnp.zeros_like(first_weight), jnp.zeros(first_weight.shape, int)
     running = jnp.full_like(count, Status.NOT_CONVERGED)
     state = State(start, start, start, count, first_weight, zero, zero, zero, count, running)
 
@@ -108,16 +113,22 @@ def converge(
 
 
 def _first_log_weight(lp: Lanes) -> Array:
-    span = lp.upper - lp.lower
-    cost, reach = _norm(lp.objective * (span > 0)), _norm(span)
+    span = _minus(lp.upper, lp.lower)
+    cost, reach = _norm(_each(lambda c, s: c * (s > 0), lp.objective, span)), _norm(span)
     return jnp.log(jnp.where(cost > 0, cost, 1.0) / jnp.where(reach > 0, reach, 1.0))
 
 
 def _step(matrix: LinearMap, lp: Lanes, z: Point, weight: Array) -> Point:
-    gradient = lp.objective - matrix.transposed_times(z.y)
-    x = jnp.clip(z.x + (_STEP / weight)[None] * gradient, lp.lower, lp.upper)
-    y = z.y + (_STEP * weight)[None] * (matrix.times(2 * x - z.x) - lp.bound)
-    return Point(x, jnp.where(lp.equal, y, jnp.maximum(y, 0.0)))
+    def primal(x: Array, cost: Array, priced: Array, lower: Array, upper: Array) -> Array:
+        return jnp.clip(x + (_STEP / weight)[None] * (cost - priced), lower, upper)
+
+    def dual(y: Array, used: Array, bound: Array, equal: Array) -> Array:
+        y = y + (_STEP * weight)[None] * (used - bound)
+        return jnp.where(equal, y, jnp.maximum(y, 0.0))
+
+    x = _each(primal, z.x, lp.objective, matrix.transposed_times(z.y), lp.lower, lp.upper)
+    used = matrix.times(_each(lambda new, old: 2 * new - old, x, z.x))
+    return Point(x, _each(dual, z.y, used, lp.bound, lp.equal))
 
 
 def _halpern(
@@ -130,16 +141,19 @@ def _halpern(
     iterations: Array | int,
 ) -> Point:
     def iterate(k: Array, z: Point) -> Point:
-        stepped, share = _step(matrix, lp, z, weight), ((age + k + 1) / (age + k + 2))[None]
-        parts = zip(stepped, z, anchor, strict=True)
-        return Point(*(share * (2 * new - old) + (1 - share) * first for new, old, first in parts))
+        share = ((age + k + 1) / (age + k + 2)).astype(weight.dtype)[None]
+
+        def mixed(new: Array, old: Array, first: Array) -> Array:
+            return share * (2 * new - old) + (1 - share) * first
+
+        return _each(mixed, _step(matrix, lp, z, weight), z, anchor)
 
     return lax.fori_loop(0, iterations, iterate, z)
 
 
 def _fixed_point_error(matrix: LinearMap, z: Point, stepped: Point, weight: Array) -> Array:
-    dx, dy = stepped.x - z.x, stepped.y - z.y
-    coupling = 2 * _STEP * (dy * matrix.times(dx)).sum(axis=0)
+    dx, dy = _minus(stepped, z)
+    coupling = 2 * _STEP * _sum(jnp.multiply, dy, matrix.times(dx))
     return jnp.sqrt(jnp.abs(weight * _norm(dx) ** 2 + _norm(dy) ** 2 / weight - coupling))
 
 
@@ -149,8 +163,9 @@ def _restart(state: State, error: Array, first_weight: Array) -> State:
         | ((error <= _NECESSARY * state.error_at_restart) & (error > state.last_error))
         | (state.since_restart >= _ARTIFICIAL * state.iterations)
     )
-    moved_x, moved_y = (_norm(a - b) for a, b in zip(state.output, state.anchor, strict=True))
-    imbalance = state.log_weight + jnp.log((moved_x + 1e-300) / (moved_y + 1e-300))
+    tiny = jnp.finfo(error.dtype).tiny ** 0.5
+    moved_x, moved_y = map(_norm, _minus(state.output, state.anchor))
+    imbalance = state.log_weight + jnp.log((moved_x + tiny) / (moved_y + tiny))
     imbalance = jnp.where(restart, jnp.clip(imbalance, -2.0, 2.0), 0.0)
     integral = jnp.where(restart, _FORGETTING * state.integral + imbalance, state.integral)
     log_weight = state.log_weight - _PROPORTIONAL * imbalance - _INTEGRAL * integral * restart
@@ -166,36 +181,57 @@ def _restart(state: State, error: Array, first_weight: Array) -> State:
 
 
 def _verdict(
-    matrix: LinearMap, lp: Lanes, z: Point, tolerance: Array, room: Array
-) -> tuple[Array, Array]:
+    matrix: LinearMap, lp: Lanes, z: Point, tolerance: Array, room: Array | None
+) -> tuple[Array, Any]:
     """The status, and the duals or, if infeasible, the ray."""
-    residual = matrix.times(z.x) - lp.bound
-    excess = jnp.where(lp.equal, residual, jnp.maximum(residual, 0.0))
-    span = lp.upper - lp.lower
-    at_stake = (jnp.abs(lp.objective) * span).sum(axis=0)
-    allowed = jnp.where(at_stake > 0, tolerance, PDHG_FEASIBLE)[None] * lp.scale
-    reduced = lp.objective - matrix.transposed_times(z.y)
-    gap = (reduced * (jnp.where(reduced > 0, lp.upper, lp.lower) - z.x)).sum(axis=0)
-    gap += jnp.abs(z.y * residual).sum(axis=0)
-    solved = (jnp.abs(excess) <= allowed).all(axis=0)
+    residual = _minus(matrix.times(z.x), lp.bound)
+    excess = _each(lambda r, equal: jnp.where(equal, r, jnp.maximum(r, 0.0)), residual, lp.equal)
+    at_stake = _sum(
+        lambda c, low, high: jnp.abs(c) * (high - low), lp.objective, lp.lower, lp.upper
+    )
+    allowed = jnp.where(at_stake > 0, tolerance, PDHG_FEASIBLE)[None]
+    reduced = _minus(lp.objective, matrix.transposed_times(z.y))
+    box = lp.lower, lp.upper
+    gap = _sum(lambda d, x, low, high: d * (jnp.where(d > 0, high, low) - x), reduced, z.x, *box)
+    gap += _sum(lambda y, r: jnp.abs(y * r), z.y, residual)
+    solved = _sum(lambda e, scale: ~(jnp.abs(e) <= allowed * scale), excess, lp.scale) == 0
     solved &= (gap <= tolerance * at_stake) | (at_stake == 0)
+    if room is None:
+        return jnp.where(solved, Status.OPTIMAL, Status.NOT_CONVERGED), z.y
 
-    def is_deep(ray: Array) -> Array:
+    def is_deep(ray: Any) -> Array:
         slope = matrix.transposed_times(ray)
-        depth = (slope * jnp.where(slope > 0, lp.lower, lp.upper)).sum(axis=0)
-        depth -= (ray * lp.bound).sum(axis=0) + _DEEP_RAY * _norm(ray) * _norm(excess)
-        size = (jnp.abs(ray) * lp.scale).sum(axis=0)
+        depth = _sum(lambda s, low, high: s * jnp.where(s > 0, low, high), slope, *box)
+        depth -= _sum(jnp.multiply, ray, lp.bound) + _DEEP_RAY * _norm(ray) * _norm(excess)
+        size = _sum(lambda y, scale: jnp.abs(y) * scale, ray, lp.scale)
         return depth > (1e-13 - 0.5 * room * (at_stake == 0)) * size
 
     # At the point of least excess, the excess is the deepest ray. The duals are a smoothed sum.
     by_excess = ~solved & is_deep(excess)
     status = jnp.where(by_excess | is_deep(z.y), Status.INFEASIBLE, Status.NOT_CONVERGED)
-    return jnp.where(solved, Status.OPTIMAL, status), jnp.where(by_excess[None], excess, z.y)
+    return jnp.where(solved, Status.OPTIMAL, status), _select(by_excess, excess, z.y)
 
 
-def _select(mask: Array, chosen: Point, other: Point) -> Point:
-    return Point(*(jnp.where(mask[None], a, b) for a, b in zip(chosen, other, strict=True)))
+_each = jax.tree.map
 
 
-def _norm(values: Array) -> Array:
-    return jnp.sqrt((values * values).sum(axis=0))
+def _select(mask: Array, chosen: Any, other: Any) -> Any:
+    return _each(lambda a, b: jnp.where(mask[None], a, b), chosen, other)
+
+
+def _minus(left: Any, right: Any) -> Any:
+    return _each(jnp.subtract, left, right)
+
+
+def _sum(term: Callable[..., Array], *values: Any) -> Array:
+    """Each lane's, over all columns or all rows."""
+    terms = _each(term, *values)
+    return (
+        jnp.stack([part.sum() for part in terms]).sum()[None]
+        if isinstance(terms, tuple)
+        else terms.sum(axis=0)
+    )
+
+
+def _norm(values: Any) -> Array:
+    return jnp.sqrt(_sum(jnp.square, values))

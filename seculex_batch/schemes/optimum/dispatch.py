@@ -54,29 +54,26 @@ class Coupling(NamedTuple):
     plugged: Any
     """(charger, stay, product): h where the car is there."""
 
-    def times(self, x: Columns, minus: float = -1.0) -> Sums:
+    def times(self, xp: Any, x: Columns, minus: float = -1.0) -> Sums:
         network = self.by_customer @ (x.curtailed + minus * x.shed) + self.by_charger @ x.car
+        # On a CPU, XLA sums a selection many times faster than a product.
+        charged = xp.where(self.plugged > 0, self.plugged * x.car[:, None], 0)
         return Sums(
             network + self.by_battery @ (x.charge + minus * x.discharge),
             x.stored[:, 1:]
             + minus * (x.stored[:, :-1] + self.gain * x.charge)
             + self.drain * x.discharge,
             x.charge + x.discharge,
-            (self.plugged * x.car[:, None]).sum(axis=2) + x.short + x.spare,
+            charged.sum(axis=2) + x.short + x.spare,
         )
 
-    def transposed_times(self, xp: Any, y: Sums, minus: float = -1.0) -> Columns:
-        on_customer, on_battery, on_charger = (matrix.T @ y.network for matrix in self[:3])
-        return Columns(
-            on_customer,
-            minus * on_customer,
-            on_battery + minus * self.gain * y.balance + y.converter,
-            minus * on_battery + self.drain * y.balance + y.converter,
-            xp.pad(y.balance, ((0, 0), (1, 0))) + minus * xp.pad(y.balance, ((0, 0), (0, 1))),
-            on_charger + (self.plugged * y.stay[..., None]).sum(axis=1),
-            y.stay,
-            y.stay,
-        )
+    def transposed(self) -> "Transposed":
+        matrices = (matrix.T for matrix in self[:3])
+        if not self.plugged.shape[1]:
+            hours = self.plugged.sum(axis=1)
+            return Transposed(*matrices, self.gain, self.drain, hours.astype(int), hours)
+        stays = self.plugged.argmax(axis=1), self.plugged.max(axis=1)
+        return Transposed(*matrices, self.gain, self.drain, *stays)
 
     def written_out(self) -> sparse.csr_array:
         chargers, stays, count = self.plugged.shape
@@ -108,6 +105,35 @@ class Coupling(NamedTuple):
         return sparse.block_array(blocks, format="csr")
 
 
+class Transposed(NamedTuple):
+    """Written out once, since XLA multiplies by a transposed matrix three times more slowly."""
+
+    by_customer: Any
+    by_battery: Any
+    by_charger: Any
+    gain: Any
+    drain: Any
+    stay: Any
+    """(charger, product): which one it is."""
+    plugged: Any
+
+    def times(self, xp: Any, y: Sums, minus: float = -1.0) -> Columns:
+        on_customer, on_battery, on_charger = (matrix @ y.network for matrix in self[:3])
+        if y.stay.size:
+            own = y.stay[xp.arange(len(y.stay))[:, None], self.stay]
+            on_charger = on_charger + self.plugged * own
+        return Columns(
+            on_customer,
+            minus * on_customer,
+            on_battery + minus * self.gain * y.balance + y.converter,
+            minus * on_battery + self.drain * y.balance + y.converter,
+            xp.pad(y.balance, ((0, 0), (1, 0))) + minus * xp.pad(y.balance, ((0, 0), (0, 1))),
+            on_charger,
+            y.stay,
+            y.stay,
+        )
+
+
 class Dispatch(NamedTuple):
     coupling: Coupling
     bound: Sums
@@ -122,14 +148,14 @@ class Dispatch(NamedTuple):
         """What no feasible dispatch can undercut, whatever the prices are. No solver is trusted."""
         y = Sums(*(a if equal else a.clip(min=0) for a, equal in zip(y, IS_EQUATION, strict=True)))
         total = -sum((price * bound).sum() for price, bound in zip(y, self.bound, strict=True))
-        terms = self.cost, self.coupling.transposed_times(np, y), self.lower, self.upper
+        terms = self.cost, self.coupling.transposed().times(np, y), self.lower, self.upper
         for cost, priced, lower, upper in zip(*terms, strict=True):
             total += ((cost + priced) * np.where(cost + priced > 0, lower, upper)).sum()
         return float(total)
 
     def violation(self, x: Columns) -> float:
         """The largest, in kW or kWh, given network rows whose largest entry is one."""
-        pairs = zip(self.coupling.times(x), self.bound, IS_EQUATION, strict=True)
+        pairs = zip(self.coupling.times(np, x), self.bound, IS_EQUATION, strict=True)
         return max(
             float((abs(a - b) if equal else a - b).max(initial=0.0)) for a, b, equal in pairs
         )

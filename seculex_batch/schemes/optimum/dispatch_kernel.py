@@ -16,8 +16,7 @@ from seculex_batch.schemes.optimum.dispatch import (
     Coupling,
     Dispatch,
     Sums,
-    flat,
-    shaped,
+    Transposed,
 )
 
 
@@ -29,22 +28,26 @@ class Attempt(NamedTuple):
     y: Sums
     gap_eur: float
     violation_kw: float
+    single: bool = False
+    """Whether float32 will do."""
 
 
 class _Scaled(NamedTuple):
     coupling: Coupling
     by_row: Sums
     by_column: Columns
+    transposed: Transposed
 
-    def times(self, x: Any) -> Any:
-        own = Columns(*map(jnp.multiply, shaped(x, self.by_column), self.by_column))
-        return flat(jnp, list(map(jnp.multiply, self.coupling.times(own), self.by_row)))
+    def times(self, x: Columns) -> Sums:
+        return _times(self.coupling.times(jnp, _times(x, self.by_column)), self.by_row)
 
-    def transposed_times(self, y: Any) -> Any:
-        own = Sums(*map(jnp.multiply, shaped(y, self.by_row), self.by_row))
-        return flat(
-            jnp, list(map(jnp.multiply, self.coupling.transposed_times(jnp, own), self.by_column))
-        )
+    def transposed_times(self, y: Sums) -> Columns:
+        priced = self.transposed.times(jnp, _times(y, self.by_row))
+        return _times(priced, self.by_column)
+
+
+def _times(values: Any, factors: Any) -> Any:
+    return jax.tree.map(jnp.multiply, values, factors)
 
 
 def _scaled(dispatch: Dispatch) -> _Scaled:
@@ -53,9 +56,9 @@ def _scaled(dispatch: Dispatch) -> _Scaled:
     weight = Columns(
         *(jnp.sqrt(high - low) for low, high in zip(dispatch.lower, dispatch.upper, strict=True))
     )
-    by_row = size.times(weight, minus=1.0)
-    used = Sums(*(1.0 * (sums > 0) for sums in by_row))
-    by_column = size.transposed_times(jnp, used, minus=1.0)
+    by_row = size.times(jnp, weight, minus=1.0)
+    used = Sums(*((sums > 0).astype(sums.dtype) for sums in by_row))
+    by_column = size.transposed().times(jnp, used, minus=1.0)
     return _Scaled(
         dispatch.coupling,
         Sums(*(jnp.where(sums > 0, sums, jnp.inf) ** -0.5 for sums in by_row)),
@@ -65,39 +68,30 @@ def _scaled(dispatch: Dispatch) -> _Scaled:
                 for own, sums in zip(weight, by_column, strict=True)
             )
         ),
+        jax.lax.optimization_barrier(dispatch.coupling.transposed()),
     )
 
 
 def _solve(attempt: Attempt, limit: Any) -> tuple[Columns, Sums, Any]:
-    dispatch, matrix = attempt.dispatch, _scaled(attempt.dispatch)
+    dispatch, matrix, each = attempt.dispatch, _scaled(attempt.dispatch), jax.tree.map
+    row, column, least = matrix.by_row, matrix.by_column, dispatch.lower
+    per_row, per_column = each(lambda a: 1 / jnp.where(a > 0, a, jnp.inf), (row, column))
     # The columns count from their lower bounds, so that a fixed one needs no scale.
-    row, column, least = (
-        flat(jnp, matrix.by_row),
-        flat(jnp, matrix.by_column),
-        flat(jnp, dispatch.lower),
+    bound = each(jnp.subtract, dispatch.bound, dispatch.coupling.times(jnp, least))
+    x, span = (each(jnp.subtract, values, least) for values in (attempt.x, dispatch.upper))
+    at_stake = sum(each(lambda cost, own: (jnp.abs(cost) * own).sum(), dispatch.cost, span))
+    tolerance = attempt.gap_eur / jnp.maximum(at_stake, 1e-20)
+    lanes = Lanes(
+        bound=_times(bound, row),
+        scale=each(lambda own: own * attempt.violation_kw / tolerance, row),
+        equal=IS_EQUATION,
+        prices=_times(attempt.y, per_row),
+        lower=each(lambda _: 0.0, span),
+        upper=_times(span, per_column),
+        objective=_times(each(jnp.negative, dispatch.cost), column),
     )
-    divisor = jnp.where(column > 0, column, 1.0)
-    bound = flat(jnp, dispatch.bound) - flat(jnp, dispatch.coupling.times(dispatch.lower))
-    span, objective = (
-        (flat(jnp, dispatch.upper) - least) / divisor,
-        -flat(jnp, dispatch.cost) * column,
-    )
-    tolerance = attempt.gap_eur / jnp.maximum((jnp.abs(objective) * span).sum(), 1e-300)
-    equal = flat(
-        jnp, [jnp.full(a.shape, e) for a, e in zip(dispatch.bound, IS_EQUATION, strict=True)]
-    )
-    prices = flat(jnp, attempt.y) / jnp.where(row > 0, row, jnp.inf)
-    scale = row * attempt.violation_kw / tolerance
-    lanes = Lanes(bound * row, scale, equal, prices, 0 * span, span, objective)
-    operator: Any = matrix
-    (x, y), _, iterations = converge(
-        operator, lanes, (flat(jnp, attempt.x) - least) / divisor, tolerance, jnp.array(0.0), limit
-    )
-    return (
-        Columns(*shaped(least + x * column, attempt.x)),
-        Sums(*shaped(y * row, attempt.y)),
-        iterations[0],
-    )
+    (x, y), _, iterations = converge(matrix, lanes, _times(x, per_column), tolerance, None, limit)
+    return each(jnp.add, least, _times(x, column)), _times(y, row), iterations[0]
 
 
 _one_kernel = jax.jit(_solve)
@@ -108,7 +102,7 @@ def iterate(attempts: Sequence[Attempt], limit: int) -> list[tuple[Columns, Sums
     """Up to `limit` iterations on each. A CPU takes one at a time, for its cache."""
     padded, by_shape = [_padded(attempt) for attempt in attempts], defaultdict(list)
     for position, each in enumerate(padded):
-        by_shape[tuple(np.shape(leaf) for leaf in jax.tree.leaves(each))].append(position)
+        by_shape[each.single, *(np.shape(leaf) for leaf in jax.tree.leaves(each))].append(position)
     found: dict[int, Any] = {}
     with jax.enable_x64(True):
         for members in by_shape.values():
@@ -153,7 +147,7 @@ def _padded(attempt: Attempt) -> Attempt:
     r, t = 4 ** max((max(rows, 2) - 1).bit_length() + 1 >> 1, 2), _grown(count, 48)
 
     def fit(arrays: Sequence[np.ndarray], shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
-        fitted = [np.zeros(shape) for shape in shapes]
+        fitted = [np.zeros(shape, np.float32 if attempt.single else float) for shape in shapes]
         for new, values in zip(fitted, arrays, strict=True):
             new[tuple(map(slice, values.shape))] = values
         return fitted
@@ -166,7 +160,8 @@ def _padded(attempt: Attempt) -> Attempt:
         each.stored[:, count:] = each.stored[:, count, None]
     coupling = Coupling(*fit(old, [(r, c), (r, b), (r, v), (b, 1), (b, 1), (v, s, t)]))
     dispatch = Dispatch(coupling, Sums(*fit(dispatch.bound, sums)), lower, upper, cost)
-    return attempt._replace(dispatch=dispatch, x=x, y=Sums(*fit(attempt.y, sums)))
+    gap_eur, violation_kw = np.array([attempt.gap_eur, attempt.violation_kw], x.car.dtype)
+    return Attempt(dispatch, x, Sums(*fit(attempt.y, sums)), gap_eur, violation_kw, attempt.single)
 
 
 def _grown(size: int, least: int) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -26,7 +27,11 @@ from seculex_batch.schemes.optimum.span import Members, Span, taken
 from seculex_batch.status import EFFORTS, Status, no_effort
 from seculex_batch.tolerances import OPTIMUM_EXCESS_KW, OPTIMUM_GAP
 
+if TYPE_CHECKING:
+    from seculex_batch.schemes.optimum.dispatch_kernel import Attempt
+
 _FIRST_ITERATIONS, _MOST_ITERATIONS = 256, 20_000
+_SINGLE_ITERATIONS = 2304  # in float32; the certificate is always in float64
 _SMALL, _FINER = 3000, 1e-4  # a program of so few columns is solved that much more closely
 _ROUGH = 30.0  # times the tolerances: enough to place the power flows
 
@@ -73,6 +78,10 @@ def find_optimum(grid: Grid, spans: Sequence[Span], hours: float, solver: Solver
     )
     curtailed, shed = (np.where(np.isnan(gap), np.nan, kw) for kw in cuts)
     return Optimum(curtailed, shed, gap, effort)
+
+
+def _is_small(x: Columns) -> bool:
+    return sum(each.size for each in x) < _SMALL
 
 
 class _Planner:
@@ -127,12 +136,12 @@ class _Planner:
                 for job in jobs:
                     self._by_simplex(*job)
                 return
-            from seculex_batch.schemes.optimum.dispatch_kernel import Attempt, iterate
+            from seculex_batch.schemes.optimum.dispatch_kernel import iterate
 
             points = [self._point(i, members) for i, members, _ in jobs]
             attempts = [
-                Attempt(dispatch, x, y, *(0.7 * each for each in self._allowed(dispatch, x)))
-                for (_, _, dispatch), (x, y) in zip(jobs, points, strict=True)
+                self._attempt(job[2], *point, spent)
+                for job, point in zip(jobs, points, strict=True)
             ]
             for (i, members, _), (x, y, iterations) in zip(
                 jobs, iterate(attempts, limit), strict=True
@@ -141,13 +150,20 @@ class _Planner:
                 self.effort[EFFORTS.index("iterations"), self.lanes[i][0]] += iterations
             spent, limit = spent + limit, min(8 * limit, _MOST_ITERATIONS // 2)
 
+    def _attempt(self, dispatch: Dispatch, x: Columns, y: Sums, spent: int) -> "Attempt":
+        from seculex_batch.schemes.optimum.dispatch_kernel import Attempt
+
+        gap_eur, violation_kw = (0.7 * each for each in self._allowed(dispatch, x))
+        single = spent < _SINGLE_ITERATIONS and not _is_small(x)
+        return Attempt(dispatch, x, y, gap_eur, violation_kw, single)
+
     def _point(self, position: int, members: Members) -> tuple[Columns, Sums]:
         span = self.spans[position]
         return taken(span.x, members.of_columns), taken(span.y, members.of_sums)
 
     def _allowed(self, dispatch: Dispatch, x: Columns) -> tuple[float, float]:
         """The gap in €, and the violation."""
-        factor = self.roughness * (_FINER if sum(a.size for a in x) < _SMALL else 1.0)
+        factor = self.roughness * (_FINER if _is_small(x) else 1.0)
         return factor * OPTIMUM_GAP * max(abs(dispatch.cost_of(x)), 1.0), factor * OPTIMUM_EXCESS_KW
 
     def _accept(self, position: int, members: Members, dispatch: Dispatch) -> bool:

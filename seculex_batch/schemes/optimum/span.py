@@ -166,6 +166,8 @@ class Span:
         targets, places = (*self.x, *self.y), (*members.of_columns, *members.of_sums)
         for whole, at, values in zip(targets, places, (*x, *y), strict=True):
             whole[at] = values
+        for own, lower, upper in zip(self.x, self.lower, self.upper, strict=True):
+            np.clip(own, lower, upper, out=own)  # float32 rounds the bounds
 
 
 def taken(arrays: T, index: T) -> T:
