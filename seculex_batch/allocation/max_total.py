@@ -9,6 +9,7 @@ from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
 from seculex_batch.allocation.maxmin.water_filling import water_fill
 from seculex_batch.allocation.rule import Rule, Share
+from seculex_batch.batch import pick
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.operator import largest_entries
@@ -17,6 +18,8 @@ from seculex_batch.lp.rescue import with_rescue
 from seculex_batch.lp.solve import solve
 from seculex_batch.status import Status, first_failure, optimal_if
 from seculex_batch.tolerances import ZERO_PRICE
+
+_SAMPLED, _FEWEST_TO_SAMPLE = 16, 128
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,15 @@ def _most(
     shape, least = (len(objective), limits.bound.shape[1]), bounds.guaranteed.reach
     most = np.where(objective > 0, bounds.contract.reach, least)
     lp = BatchLP(limits, np.broadcast_to(least, shape), np.broadcast_to(most, shape), objective)
+    if shape[1] >= _FEWEST_TO_SAMPLE and not limits.nests.all():
+        # Products differ only in their bounds, so a few show which rows matter to all.
+        sampled, likely = (
+            np.linspace(0, shape[1] - 1, _SAMPLED).astype(int),
+            np.zeros(len(limits.bound), bool),
+        )
+        lower, upper = (pick(side, None, sampled) for side in (lp.lower, lp.upper))
+        likely[solve(BatchLP(limits.take(sampled), lower, upper, objective), solver).rows] = True
+        lp = replace(lp, likely=likely, at_once=True)
     return lp, solve(lp, solver)
 
 

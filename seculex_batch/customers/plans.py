@@ -61,9 +61,20 @@ class Plan:
     def _daily(self, values: ByOwner) -> Float[np.ndarray, "owner day"]:
         return np.add.reduceat(values, self.use.day_starts, axis=1)
 
-    def shaved_kw(self, wanted_kw: ByOwner, energy_kwh: np.ndarray) -> ByOwner:
-        """What a battery with this energy takes off the top of each day."""
-        use, kw = self.use, self.use.batteries.kw[:, None]
+    @cached_property
+    def shaved_kw(self) -> tuple[ByOwner, ByOwner]:
+        """What a battery that follows its load takes off each day's top export, and top import."""
+        batteries = self.use.batteries
+        usable = batteries.kwh * batteries.follows_load
+        sides = np.zeros((2, *self.own.mean_kw.shape))
+        if len(who := np.flatnonzero(usable)):
+            kwh, efficiency = usable[who], batteries.efficiency[who]
+            sides[0, who] = self._shaved(who, -self.own.mean_kw[who], kwh / efficiency)
+            sides[1, who] = self._shaved(who, self.own.most_kw[who], kwh * efficiency / 2)
+        return sides[0], sides[1]
+
+    def _shaved(self, who: np.ndarray, wanted_kw: np.ndarray, energy_kwh: np.ndarray) -> np.ndarray:
+        use, kw = self.use, self.use.batteries.kw[who, None]
         high = np.maximum.reduceat(wanted_kw, use.day_starts, axis=1).clip(min=0)
         low = np.zeros(high.shape)
         for _ in range(_HALVINGS):
@@ -71,7 +82,7 @@ class Plan:
             taken = use.hours * self._daily((wanted_kw - middle[:, use.day]).clip(0, kw))
             fits = taken <= energy_kwh[:, None]
             low, high = np.where(fits, low, middle), np.where(fits, middle, high)
-        return (wanted_kw - high[:, use.day]).clip(0, kw) * (energy_kwh[:, None] > 0)
+        return (wanted_kw - high[:, use.day]).clip(0, kw)
 
     @cached_property
     def _plug_kw(self) -> ByCharger:
@@ -110,6 +121,7 @@ class Plan:
         for gap in range(1, int(np.bincount(self.use.day).max())):
             yield slice(-gap), slice(gap, None)
 
+    @cached_property
     def preferred(self) -> tuple[ByOwner, ByOwner]:
         """The kW that the cars would take, cheapest and then soonest; and the €/kWh it saves."""
         plug, price, stay = self._plug_kw, self.import_price, self._stay

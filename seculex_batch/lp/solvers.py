@@ -11,7 +11,7 @@ from seculex_batch.lp.problem import Outcome, Part, Shortcut
 from seculex_batch.status import Status
 
 _LARGE_WARM_UP = 32  # times `warm_up`: a large part's iterations
-_SMALL_COLUMNS, _SMALL_ROWS, _FEW_ROWS, _MANY_LANES = 256, 512, 32, 128
+_SMALL_COLUMNS, _SMALL_ROWS, _FEW_ROWS, _MANY_LANES = 320, 512, 32, 128
 
 
 @dataclass(frozen=True)
@@ -89,4 +89,4 @@ def _suits_a_kernel(part: Part) -> bool:
     rows, columns = part.matrix.shape
     if columns <= _SMALL_COLUMNS:
         return rows <= _SMALL_ROWS
-    return rows <= _FEW_ROWS and part.lanes > _MANY_LANES and columns <= 4 * _SMALL_COLUMNS
+    return rows <= _FEW_ROWS and part.lanes > _MANY_LANES and columns <= 2 * _SMALL_COLUMNS

@@ -12,7 +12,7 @@ from seculex_batch.status import Status, no_effort
 from seculex_batch.tolerances import LOTTERY_SHARE, TIED_LARGEST, TIED_OWN
 
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
-_FEW_ROWS, _FEW_COLUMNS, _FEW_LANES = 32, 256, 32
+_FEW_ROWS, _FEW_COLUMNS, _FEW_LANES = 32, 320, 32
 
 
 def solve_ranked(

@@ -46,10 +46,8 @@ class Planned(Trader):
     def who(self, situation: Situation) -> np.ndarray:
         if self.joining == "random":
             return super().who(situation)
-        customers, lot = (
-            situation.customers,
-            situation.draws.for_study("participation", len(situation.customers)),
-        )
+        customers = situation.customers
+        lot = situation.draws.for_study("participation", len(customers))
         order = np.lexsort((lot, customers.battery_kw - customers.contract_upper_kw))
         active = order[~customers.passive[order]]
         return np.sort(active[: round(self.participation * len(active))])
@@ -67,9 +65,8 @@ class Planned(Trader):
     def __call__(self, situation: Situation) -> OrderBook:
         customers, envelopes, who = situation.customers, situation.envelopes, self.who(situation)
         reach = np.stack([-envelopes.lower[who], envelopes.upper[who]])
-        contract = np.stack([-customers.contract_lower_kw, customers.contract_upper_kw])[
-            :, who, None
-        ]
+        lower, upper = customers.contract_lower_kw[who], customers.contract_upper_kw[who]
+        contract = np.stack([-lower, upper])[..., None]
         ends, value = (a[:, :, who] for a in self._steps(self.plan(situation), situation))
         ends = np.maximum.accumulate(ends.clip(0, np.maximum(contract, reach).clip(min=0)))
 
@@ -88,10 +85,10 @@ class Planned(Trader):
 
         slots = _SLOTS * 2 * len(who)
         shape = slots, len(situation.products)
-        quantity, is_buy, price = (
+        quantity, price, is_buy = (
             quantity.reshape(shape),
-            is_buy.reshape(shape),
             price.reshape(shape),
+            is_buy.reshape(shape),
         )
         present, order = quantity > SMALLEST_KW, np.arange(slots)[:, None]
         return OrderBook(
@@ -115,10 +112,8 @@ class Planned(Trader):
         car[owners] = _CAR_RESERVE * plan.needed_kw(
             np.nan_to_num(situation.envelopes.upper[owners])
         )
-        eager[owners], saving[owners] = plan.preferred()
-        usable = batteries.kwh * batteries.follows_load
-        cover[0, owners] = plan.shaved_kw(-plan.own.mean_kw, usable / batteries.efficiency)
-        cover[1, owners] = plan.shaved_kw(plan.own.most_kw, usable * batteries.efficiency / 2)
+        eager[owners], saving[owners] = plan.preferred
+        cover[:, owners] = plan.shaved_kw
         keeps = owners[~batteries.follows_load]
         cover[:, keeps] = demand.can_charge_kw[keeps], demand.can_discharge_kw[keeps]
         cover = np.minimum(cover, peak.clip(min=0))
@@ -129,11 +124,8 @@ class Planned(Trader):
         cautious[1] += car
         convenient = cautious + cover
         convenient[1] += eager
-        energy = np.stack(
-            np.broadcast_arrays(demand.export_price.clip(min=0), demand.lost_load_price, peak[0])[
-                :2
-            ]
-        )
+        energy = np.empty(peak.shape)
+        energy[0], energy[1] = demand.export_price.clip(min=0), demand.lost_load_price
         bending = np.full(peak.shape, self.battery_cost)
         for_cars = eager / np.maximum(eager + cover[1], 1e-12)
         bending[1] += for_cars * (self.waiting_cost + saving - self.battery_cost)

@@ -69,7 +69,9 @@ def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
         )
         eye = sparse.eye_array(limits.channels, customers)
         matrix = Operator.of(limits.signed(), sparse.hstack([eye, -eye]))
-        top = water_fill(rows.acting_on(matrix, -excess[:, lanes] * rows.scale), boxes, solver)
+        helps = matrix.T @ (excess[:, lanes].clip(min=0) / rows.scale) < 0
+        rows_left = rows.acting_on(matrix, -excess[:, lanes] * rows.scale)
+        top = water_fill(rows_left, boxes, solver, leaning=helps)
         cuts = top.x * (top.status == Status.OPTIMAL)
         curtailed[:, lanes], shed[:, lanes] = np.split(cuts, 2)
         status[lanes], effort[:, lanes] = top.status, top.effort

@@ -1,5 +1,6 @@
 """The powers that really flow under a scheme, step by step, and what they do to the network."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from seculex_batch.customers.meter_steps import in_steps
 from seculex_batch.grid.limits import Envelopes, worst
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.tightening.rounds import room_of
+from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import Solver
 from seculex_batch.schemes.anm import Commands, manage, operating_point
 from seculex_batch.tolerances import SECURE
@@ -71,6 +73,14 @@ class Meter:
         self.grid, self.use, self._typical = grid, use, grid.typical
         self._judged: list[tuple[Flows, np.ndarray, np.ndarray]] = []
 
+    @cached_property
+    def _signed(self) -> Operator:
+        return self._typical.signed()
+
+    @cached_property
+    def _room(self) -> np.ndarray:
+        return room_of(self._typical)
+
     def _flowing(self, flows: Flows) -> Grid:
         load = self.use.load_kw.copy()
         load[self.use.owners] += flows.devices.battery_kw + flows.devices.charging_kw
@@ -86,7 +96,9 @@ class Meter:
         point = operating_point(flows.net_kw, limits.channels)
         wanted = np.ones(flows.net_kw.shape[1], bool)
         if steps > 1 and not self.grid.is_linear and len(limits.names):
-            nearness = ((limits.matrix @ point.reach - limits.bound) / room_of(limits)).max(axis=0)
+            over = self._signed @ point.upper
+            over -= limits.bound
+            nearness = np.divide(over, self._room, out=over).max(axis=0)
             wanted = nearness > -_NEAR
             wanted[
                 nearness.reshape(-1, steps).argmax(axis=1) + np.arange(0, len(wanted), steps)

@@ -1,10 +1,11 @@
 """One block of products, from inputs to the arrays that are stored.
 
-A block is opened without regard to any other. To close it takes the batteries and the cars as the
+A block is opened without regard to any other. To steer it takes the batteries and the cars as the
 block before has left them.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from seculex_batch.batch import pick_fields
 from seculex_batch.customers.demand import Demand
 from seculex_batch.grid.limits import worst
 from seculex_batch.market.planned import Planned
+from seculex_batch.schemes.flows import Devices
 from seculex_batch.status import EFFORTS, Status, first_failure, optimal_if
 from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.stopwatch import Stopwatch
@@ -39,6 +41,9 @@ class Opened:
     """With the `status` and the `effort` so far."""
     metering: tuple[Controlled, Demand, Sales] | None = None
     """None without profiles."""
+    devices: Sequence[Devices] = ()
+    """Under each scheme, once the block is steered."""
+    carry: Carry | None = None
 
 
 def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
@@ -89,17 +94,23 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
     )
 
 
-def close_block(
-    study: Study, opened: Opened, carry: Carry | None, watch: Stopwatch
-) -> tuple[dict[str, Any], Carry | None]:
-    """Run the devices, meter what flows under each scheme, and hold sellers to their sales."""
-    values = dict(opened.values)
-    if opened.metering is not None:
-        controlled, demand, sales = opened.metering
+def steer_block(opened: Opened, carry: Carry | None, watch: Stopwatch) -> Opened:
+    """Run the devices from where the block before has left them. The next one waits for this."""
+    if opened.metering is None:
+        return opened
+    with watch("schemes"):
+        devices, carry = opened.metering[0].run(carry)
+    return replace(opened, devices=devices, carry=carry)
+
+
+def close_block(study: Study, steered: Opened, watch: Stopwatch) -> dict[str, Any]:
+    """Meter what flows under each scheme, and hold sellers to their sales."""
+    values = dict(steered.values)
+    if steered.metering is not None:
+        controlled, demand, sales = steered.metering
         with watch("schemes"):
-            devices, carry = controlled.run(carry)
-            grid = step_grid(study, opened.products, controlled.use)
-            schemes, flows = compare(controlled, devices, grid, demand, study.solver)
+            grid = step_grid(study, steered.products, controlled.use)
+            schemes, flows = compare(controlled, steered.devices, grid, demand, study.solver)
         stalled, effort = schemes.pop("stalled"), schemes.pop("effort")
         schemes = where_known(study, schemes, values, stalled)
         beyond = outside(flows, values["lower"], values["upper"], study.case.steps)
@@ -115,9 +126,9 @@ def close_block(
             "effort": values["effort"] + effort,
         }
     values |= dict(zip(EFFORTS, values.pop("effort"), strict=True))
-    return withhold(study, values), carry if study.has_state else None
+    return withhold(study, values)
 
 
 def compute_block(study: Study, products: range, watch: Stopwatch) -> dict[str, Any]:
-    """Both at once, for products that begin the study."""
-    return close_block(study, open_block(study, products, watch), None, watch)[0]
+    """All three at once, for products that begin the study."""
+    return close_block(study, steer_block(open_block(study, products, watch), None, watch), watch)

@@ -70,19 +70,22 @@ def water_fill(
     widths: Operator | None = None,
     equal: Bool[np.ndarray, "row lane"] | None = None,
     first_try: FirstTry | None = None,
+    leaning: Bool[np.ndarray, "item lane"] | None = None,
 ) -> Filling:
     """The fairest levels with `rows.matrix @ x + widths @ width ≤ rows.bound`.
 
     `rows.bound` has a column for each lane. A lane is optimal only if `prove_blocked` says so.
+    `leaning` says for each item whether the high end of its box is likely to fit, or the low.
     """
     rows = replace(rows, memory=rows.memory or Memory.blank(*rows.bound.shape))
-    search = _Search(rows, boxes, solver, widths, equal)
+    search = _Search(rows, boxes, solver, widths, equal, leaning)
     lanes, at_first_try = np.arange(len(search.status)), np.zeros(len(search.status), bool)
     keeps_cuts = equal is None and not solver.inexactness
     if keeps_cuts:
         known = recalled_cuts(rows)
         if not known.rays and len(sampled := _sample(rows)):
-            sample = water_fill(rows.take(sampled), boxes.take(None, sampled), solver, widths)
+            own, leans = boxes.take(None, sampled), None if leaning is None else leaning[:, sampled]
+            sample = water_fill(rows.take(sampled), own, solver, widths, leaning=leans)
             search.effort[:, sampled] += sample.effort
             known = recalled_cuts(rows)
         search.start_from(known)
@@ -115,8 +118,9 @@ class _Search:
         solver: Solver,
         widths: Operator | None,
         equal: np.ndarray | None,
+        leaning: np.ndarray | None,
     ) -> None:
-        self.rows, self.boxes, self.solver = rows, boxes, solver
+        self.rows, self.boxes, self.solver, self.leaning = rows, boxes, solver, leaning
         self.widths, self.equal, count = widths, equal, rows.bound.shape[1]
         self.descent = Descent(rows, boxes, widths, solver.inexactness)
         self.levels, self.x = self.descent.levels, np.zeros(self.descent.levels.shape)
@@ -206,11 +210,16 @@ class _Search:
         if self.margin[lanes].any():
             relaxation = np.minimum(self.margin[lanes], MOST_RELAXATION)
             left = replace(left, bound=left.bound + relaxation * left.scale)
+        low, high = boxes.box(trial)
+        guess = pick(self.x, None, lanes) if self.likely.any() else None
+        if self.leaning is not None:
+            guess = np.where(pick(self.leaning, None, lanes), high, low)
         lp = BatchLP(
             left,
-            *boxes.box(trial),
+            low,
+            high,
             equal=None if self.equal is None else pick(self.equal, None, lanes),
-            guess=pick(self.x, None, lanes) if self.likely.any() else None,
+            guess=guess,
             likely=self.likely,
             at_once=self.at_once,
         )

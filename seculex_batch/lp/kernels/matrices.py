@@ -74,7 +74,7 @@ class Scaled(NamedTuple):
 
 def padded_shape(rows: int, columns: int, close: bool) -> tuple[int, int]:
     """Few shapes mean few compilations. So all small parts share one, unless it must be `close`."""
-    return _grow(8 if close else 32, 4, rows), _grow(128 if close else 256, 2, columns)
+    return _grow(32, 4, rows), 128 if close and columns <= 128 else _grow(320, 2, columns)
 
 
 def scale_and_pad(matrix: np.ndarray | sparse.csr_array, close: bool = True) -> Scaled:

@@ -197,4 +197,5 @@ def _shape(rows: int, columns: int, lanes: int) -> tuple[int, int]:
     """A close fit is one more compilation, which only a long batch repays."""
     if rows == 1:
         return 1, width_for(columns if lanes > _LONG_BATCH // 4 else max(columns, 128))
-    return padded_shape(rows, columns, close=lanes > _LONG_BATCH)
+    height, width = padded_shape(rows, columns, close=lanes > _LONG_BATCH)
+    return 8 if rows <= 8 and lanes > _LONG_BATCH else height, width

@@ -68,12 +68,10 @@ class Coupling(NamedTuple):
         )
 
     def transposed(self) -> "Transposed":
-        matrices = (matrix.T for matrix in self[:3])
-        if not self.plugged.shape[1]:
-            hours = self.plugged.sum(axis=1)
-            return Transposed(*matrices, self.gain, self.drain, hours.astype(int), hours)
-        stays = self.plugged.argmax(axis=1), self.plugged.max(axis=1)
-        return Transposed(*matrices, self.gain, self.drain, *stays)
+        hours = self.plugged.sum(axis=1)
+        stay = self.plugged.argmax(axis=1) if self.plugged.size else hours.astype(int)
+        customer, battery, charger = (matrix.T for matrix in self[:3])
+        return Transposed(customer, battery, charger, self.gain, self.drain, stay, hours)
 
     def written_out(self) -> sparse.csr_array:
         chargers, stays, count = self.plugged.shape

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -84,7 +84,7 @@ def _solve(attempt: Attempt, limit: Any) -> tuple[Columns, Sums, Any]:
     lanes = Lanes(
         bound=_times(bound, row),
         scale=each(lambda own: own * attempt.violation_kw / tolerance, row),
-        equal=IS_EQUATION,
+        equal=cast(Any, IS_EQUATION),
         prices=_times(attempt.y, per_row),
         lower=each(lambda _: 0.0, span),
         upper=_times(span, per_column),

@@ -2,7 +2,7 @@
 
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -63,10 +63,10 @@ class RemoteRunner(DaskRunner):
         checked.__name__ = function.__name__  # for dask's dashboard and its estimates
         return super()._submit(checked, *arguments, **options)
 
-    def _results(self, pending: set[Any]) -> Iterator[Any]:
+    def _results(self, pending: set[Any], others: Iterable[Any] = ()) -> Iterator[Any]:
         try:
             self._moved = time.monotonic()
-            for result in super()._results(pending):
+            for result in super()._results(pending, others):
                 yield result
                 self._moved = time.monotonic()
         except RunError:

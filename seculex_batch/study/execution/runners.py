@@ -5,8 +5,7 @@ import queue
 import sys
 import uuid
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from pathlib import Path
@@ -108,72 +107,28 @@ class DaskRunner(Runner):
     def run(
         self, blocks: Sequence[int], size: int, claim: Claim, carried: "Carried"
     ) -> Iterator["Finished"]:
-        from seculex_batch.study.execution.task import run_block
+        from seculex_batch.study.execution.chain import Chain
+        from seculex_batch.study.execution.task import Finished, run_block
 
-        name = f"block-{uuid.uuid4().hex}"
-        if carried is not None and len(blocks) > 1:
-            yield from self._chained(blocks, size, claim, dict(carried), name)
-            return
-        yield from self._results(
-            {
-                self._submit(
-                    run_block,
-                    self._study,
-                    block,
-                    size,
-                    claim,
-                    (carried or {}).get(block),
-                    key=(name, block),
-                    priority=-block,
-                )
-                for block in blocks
-            }
-        )
+        name, study = uuid.uuid4().hex, self._study
 
-    def _chained(
-        self,
-        blocks: Sequence[int],
-        size: int,
-        claim: Claim,
-        carried: dict[int, "Carry | None"],
-        name: str,
-    ) -> Iterator["Finished"]:
-        """Blocks begin side by side, and each finishes once the one before has handed over.
-
-        A block that has begun holds its memory, so only a few more begin than there are threads.
-        """
-        from seculex_batch.study.execution.task import (
-            Handover,
-            begin_block,
-            finish_block,
-            hand_over,
-        )
-
-        waiting, begun, pending, unfinished = deque(blocks), dict[int, Any](), set[Any](), 0
-
-        def submit(task: Callable[..., Any], block: int, *arguments: Any, rank: int) -> Any:
+        def submit(task: Callable[..., Any], block: int, rank: int, *arguments: Any) -> Any:
             key = f"{task.__name__}-{name}", block
-            return self._submit(task, self._study, *arguments, key=key, priority=rank - block)
+            return self._submit(task, *arguments, key=key, priority=rank - block)
 
-        def go_on() -> None:
-            nonlocal unfinished
-            while waiting and unfinished < 2 * max(sum(self._client.nthreads().values()), 2):
-                block, unfinished = waiting.popleft(), unfinished + 1
-                begun[block] = submit(begin_block, block, block, size, rank=0)
-            for block in begun.keys() & carried.keys():
-                future, carry = begun.pop(block), carried.pop(block)
-                pending.add(submit(finish_block, block, future, claim, carry, rank=1))
-                if block + 1 in begun or (waiting and waiting[0] == block + 1):
-                    pending.add(submit(hand_over, block, future, carry, rank=2))
-
-        go_on()
-        for result in self._results(pending):
-            if isinstance(result, Handover):
-                carried[result.block + 1] = result.carry
-            else:
-                unfinished -= 1
+        if carried is None or len(blocks) == 1:
+            known = carried or {}
+            yield from self._results(
+                {submit(run_block, n, 0, study, n, size, claim, known.get(n)) for n in blocks}
+            )
+            return
+        chain = Chain(submit, study, blocks, size, claim, carried)
+        chain.go_on(sum(self._client.nthreads().values()))
+        for result in self._results(chain.pending, chain.begun.values()):
+            chain.note(result)
+            chain.go_on(sum(self._client.nthreads().values()))
+            if isinstance(result, Finished):
                 yield result
-            go_on()
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         return self._client.submit(function, *arguments, **options)
@@ -187,8 +142,8 @@ class DaskRunner(Runner):
         (result,) = self._results({self._submit(function, *arguments, pure=False)})
         return result
 
-    def _results(self, pending: set[Any]) -> Iterator[Any]:
-        """The caller may add to `pending` meanwhile."""
+    def _results(self, pending: set[Any], others: Iterable[Any] = ()) -> Iterator[Any]:
+        """The caller may add to `pending` meanwhile. Of the `others` only an error counts."""
         from distributed import KilledWorker
 
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -202,6 +157,8 @@ class DaskRunner(Runner):
                     future = done.get(timeout=0.5)
                 except queue.Empty:
                     self._check()
+                    for failed in (each for each in others if each.status == "error"):
+                        failed.result()
                     continue
                 yield future.result()
                 pending.remove(future)

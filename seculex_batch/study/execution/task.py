@@ -10,7 +10,7 @@ from seculex_batch.store.checksums import sealed
 from seculex_batch.store.encoding import STORE_NAME, encode_chunks, encode_trades
 from seculex_batch.store.layout import STAGES
 from seculex_batch.store.lock import Claim
-from seculex_batch.study.block import Opened, close_block, open_block
+from seculex_batch.study.block import Opened, close_block, open_block, steer_block
 from seculex_batch.study.calibrate import calibrate
 from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.device import on_device
@@ -56,29 +56,32 @@ def begin_block(study: Study, block: int, size: int) -> Begun:
         return Begun(block, size, open_block(study, products, watch), watch)
 
 
-def hand_over(study: Study, begun: Begun, carry: Carry | None) -> Handover:
-    """Only what the next block waits for. It is a small part of finishing this one."""
-    assert begun.opened.metering is not None
+def steer(study: Study, begun: Begun, carry: Carry | None) -> Begun:
     with on_device(study.options.device):
-        return Handover(begun.block, begun.opened.metering[0].run(carry)[1])
+        return begun._replace(opened=steer_block(begun.opened, carry, begun.watch))
+
+
+def hand_over(steered: Begun) -> Handover:
+    assert steered.opened.carry is not None
+    return Handover(steered.block, steered.opened.carry)
 
 
 def run_block(
     study: Study, block: int, size: int, claim: Claim, carry: Carry | None = None
 ) -> Finished:
-    return finish_block(study, begin_block(study, block, size), claim, carry)
+    return finish_block(study, steer(study, begin_block(study, block, size), carry), claim)
 
 
-def finish_block(study: Study, begun: Begun, claim: Claim, carry: Carry | None) -> Finished:
+def finish_block(study: Study, steered: Begun, claim: Claim) -> Finished:
     """Compute the rest of a block and store it.
 
     A worker that cannot write to the output hands the files to the client. So does one that has
     outlived its run, which is how it keeps out of a resumed store.
     """
-    block, size, opened, watch = begun
-    products = opened.products
+    block, size, opened, watch = steered
+    products, carry = opened.products, opened.carry if study.has_state else None
     with on_device(study.options.device):
-        values, carry = close_block(study, opened, carry, watch)
+        values = close_block(study, opened, watch)
     status = values.pop("status")
     with watch("writing"):
         results = encode_trades(values.pop("trades"), block) if "trades" in values else {}

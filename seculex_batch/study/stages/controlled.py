@@ -54,11 +54,11 @@ class Controlled:
         obeyed = [_obeyed(envelopes, inputs) for envelopes, _ in lanes]
         guidance, block = None, np.array(own)
         if isinstance(orders, Planned) and len(use.owners):
-            plans = (situation.plan_for(error) for _, error in lanes)
             each = [
-                plan.guidance(box, orders.battery_cost)
-                for plan, box in zip(plans, obeyed, strict=True)
+                situation.plan_for(error).guidance(box, orders.battery_cost)
+                for (_, error), box in zip(lanes[1:], obeyed[1:], strict=True)
             ]
+            each.insert(0, each[0])  # the two static schemes have the same envelopes
             guidance = Guidance(
                 *(np.stack(a)[..., own.start : own.stop] for a in zip(*each, strict=True))
             )

@@ -1,5 +1,6 @@
 """What really flows in a block under each scheme, and who does not deliver what it has sold."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Sales(NamedTuple):
 
 
 def compare(
-    controlled: Controlled, devices: list[Devices], grid: Grid, demand: Demand, solver: Solver
+    controlled: Controlled, devices: Sequence[Devices], grid: Grid, demand: Demand, solver: Solver
 ) -> tuple[dict[str, Any], Flows]:
     """The values to store, with where ANM `stalled` and its `effort`; and SecuLEx's flows."""
     use, steps, count = controlled.use, controlled.use.steps, len(controlled.use.day)
