@@ -10,7 +10,8 @@ ALPHA_FAIR_GAP = 1e-8
 OPTIMUM_GAP = 5e-4
 """Of a span's loss, or of 1 € if that is more: half of the 0.1 % that the yardstick promises."""
 OPTIMUM_EXCESS_KW = 0.02
-"""What the planner may leave of a row's excess. It only measures, and no envelope rests on it."""
+"""What the planner may leave of a row's excess, for each 128 customers on it. It only measures,
+and no envelope rests on it."""
 BLOCKED_STEP_KW = 1e-7
 """A customer who cannot gain this much is blocked. Far less would be lost in a row's rounding."""
 BLOCKED_SLACK_KW = 1e-3

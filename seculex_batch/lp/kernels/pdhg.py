@@ -4,6 +4,7 @@ The step, the restarts and the stopping test are kept for each lane. `converge` 
 lane whose columns and rows are tuples of matrices: on a CPU, joining them costs more than the step.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -77,14 +78,20 @@ def approach(matrix: LinearMap, lp: Lanes, iterations: Array) -> Point:
 
 
 def converge(
-    matrix: LinearMap, lp: Lanes, x: Any, tolerance: Array, room: Array | None, limit: Array
+    matrix: LinearMap,
+    lp: Lanes,
+    x: Any,
+    tolerance: Array,
+    room: Array | None,
+    limit: Array,
+    weight: float = 1.0,
 ) -> tuple[Point, Array, Array]:
     """Iterate from `x` and the prices until each lane is done. Gives point, status, iterations.
 
     A lane may be called infeasible if it has no point with `room`, a share of each row, to spare.
-    None is for programs that are known to be feasible.
+    None is for programs that are known to be feasible. `weight` multiplies the first primal weight.
     """
-    start, first_weight = Point(x, lp.prices), _first_log_weight(lp)
+    start, first_weight = Point(x, lp.prices), _first_log_weight(lp) + math.log(weight)
     zero, count = jnp.zeros_like(first_weight), jnp.zeros(first_weight.shape, int)
     running = jnp.full_like(count, Status.NOT_CONVERGED)
     state = State(start, start, start, count, first_weight, zero, zero, zero, count, running)

@@ -42,12 +42,17 @@ IS_EQUATION = Sums(False, True, False, True)
 
 
 class Coupling(NamedTuple):
-    """The program's matrix. Its methods work on NumPy's arrays and on JAX's."""
+    """The program's matrix. Its methods work on NumPy's arrays and on JAX's.
 
-    by_customer: Any
-    """(row, customer)"""
-    by_battery: Any
-    by_charger: Any
+    Customers whom no kept limit tells apart, such as those of an uncongested street, form a group.
+    """
+
+    by_group: Any
+    """(row, group)"""
+    of_customer: Any
+    """Each one's group."""
+    of_battery: Any
+    of_charger: Any
     gain: Any
     """(battery, 1): h·η"""
     drain: Any
@@ -55,14 +60,19 @@ class Coupling(NamedTuple):
     """(charger, stay, product): h where the car is there."""
 
     def times(self, xp: Any, x: Columns, minus: float = -1.0) -> Sums:
-        network = self.by_customer @ (x.curtailed + minus * x.shed) + self.by_charger @ x.car
+        kw = xp.zeros((self.by_group.shape[1], x.car.shape[1]), x.car.dtype)
+        powers = x.curtailed + minus * x.shed, x.charge + minus * x.discharge, x.car
+        for group, power in zip(self[1:4], powers, strict=True):
+            if xp is np:
+                np.add.at(kw, group, power)
+            else:
+                kw = kw.at[group].add(power, mode="promise_in_bounds")
         # On a CPU, XLA sums a selection many times faster than a product.
         charged = xp.where(self.plugged > 0, self.plugged * x.car[:, None], 0)
+        kept = x.stored[:, :-1] + self.gain * x.charge
         return Sums(
-            network + self.by_battery @ (x.charge + minus * x.discharge),
-            x.stored[:, 1:]
-            + minus * (x.stored[:, :-1] + self.gain * x.charge)
-            + self.drain * x.discharge,
+            self.by_group @ kw,
+            x.stored[:, 1:] + minus * kept + self.drain * x.discharge,
             x.charge + x.discharge,
             charged.sum(axis=2) + x.short + x.spare,
         )
@@ -70,13 +80,13 @@ class Coupling(NamedTuple):
     def transposed(self) -> "Transposed":
         hours = self.plugged.sum(axis=1)
         stay = self.plugged.argmax(axis=1) if self.plugged.size else hours.astype(int)
-        customer, battery, charger = (matrix.T for matrix in self[:3])
-        return Transposed(customer, battery, charger, self.gain, self.drain, stay, hours)
+        return Transposed(self._replace(by_group=self.by_group.T, plugged=hours), stay)
 
     def written_out(self) -> sparse.csr_array:
         chargers, stays, count = self.plugged.shape
         eye, each = sparse.eye_array(count), sparse.eye_array(len(self.gain) * count)
-        customer, battery, charger = (sparse.kron(sparse.csr_array(m), eye) for m in self[:3])
+        network = sparse.csc_array(self.by_group)
+        customer, battery, charger = (sparse.kron(network[:, group], eye) for group in self[1:4])
         gain, drain = (
             sparse.diags_array(np.repeat(a[:, 0], count)) for a in (self.gain, self.drain)
         )
@@ -106,25 +116,21 @@ class Coupling(NamedTuple):
 class Transposed(NamedTuple):
     """Written out once, since XLA multiplies by a transposed matrix three times more slowly."""
 
-    by_customer: Any
-    by_battery: Any
-    by_charger: Any
-    gain: Any
-    drain: Any
+    own: Coupling
+    """With `by_group` transposed, and `plugged` summed over the stays."""
     stay: Any
-    """(charger, product): which one it is."""
-    plugged: Any
+    """(charger, product)"""
 
     def times(self, xp: Any, y: Sums, minus: float = -1.0) -> Columns:
-        on_customer, on_battery, on_charger = (matrix @ y.network for matrix in self[:3])
+        own, on_group = self.own, self.own.by_group @ y.network
+        on_customer, on_battery, on_charger = (on_group[group] for group in own[1:4])
         if y.stay.size:
-            own = y.stay[xp.arange(len(y.stay))[:, None], self.stay]
-            on_charger = on_charger + self.plugged * own
+            on_charger += own.plugged * y.stay[xp.arange(len(y.stay))[:, None], self.stay]
         return Columns(
             on_customer,
             minus * on_customer,
-            on_battery + minus * self.gain * y.balance + y.converter,
-            minus * on_battery + self.drain * y.balance + y.converter,
+            on_battery + minus * own.gain * y.balance + y.converter,
+            minus * on_battery + own.drain * y.balance + y.converter,
             xp.pad(y.balance, ((0, 0), (1, 0))) + minus * xp.pad(y.balance, ((0, 0), (0, 1))),
             on_charger,
             y.stay,
@@ -152,7 +158,7 @@ class Dispatch(NamedTuple):
         return float(total)
 
     def violation(self, x: Columns) -> float:
-        """The largest, in kW or kWh, given network rows whose largest entry is one."""
+        """The largest, in kW or kWh, given network rows in kW."""
         pairs = zip(self.coupling.times(np, x), self.bound, IS_EQUATION, strict=True)
         return max(
             float((abs(a - b) if equal else a - b).max(initial=0.0)) for a, b, equal in pairs

@@ -19,6 +19,9 @@ from seculex_batch.schemes.optimum.dispatch import (
     Transposed,
 )
 
+_FEW_CUSTOMERS = 256  # with no more, few shapes are worth more than close ones
+_FEW_WEIGHT = 0.25  # lost load sets the first primal weight, but seldom a price
+
 
 class Attempt(NamedTuple):
     """Where PDHG starts, and when it may stop."""
@@ -52,7 +55,7 @@ def _times(values: Any, factors: Any) -> Any:
 
 def _scaled(dispatch: Dispatch) -> _Scaled:
     """Pock and Chambolle's steps, after each column is weighted by the root of its range."""
-    size = Coupling(*map(jnp.abs, dispatch.coupling))
+    size = dispatch.coupling._replace(by_group=jnp.abs(dispatch.coupling.by_group))
     weight = Columns(
         *(jnp.sqrt(high - low) for low, high in zip(dispatch.lower, dispatch.upper, strict=True))
     )
@@ -90,7 +93,10 @@ def _solve(attempt: Attempt, limit: Any) -> tuple[Columns, Sums, Any]:
         upper=_times(span, per_column),
         objective=_times(each(jnp.negative, dispatch.cost), column),
     )
-    (x, y), _, iterations = converge(matrix, lanes, _times(x, per_column), tolerance, None, limit)
+    weight = _FEW_WEIGHT if len(span.shed) <= _FEW_CUSTOMERS else 1.0
+    (x, y), _, iterations = converge(
+        matrix, lanes, _times(x, per_column), tolerance, None, limit, weight
+    )
     return each(jnp.add, least, _times(x, column)), _times(y, row), iterations[0]
 
 
@@ -139,15 +145,22 @@ def _cropped(values: np.ndarray, like: np.ndarray) -> np.ndarray:
 def _padded(attempt: Attempt) -> Attempt:
     """With columns that are fixed at zero, and rows that always hold."""
     dispatch, old = attempt.dispatch, attempt.dispatch.coupling
-    (rows, customers), (chargers, stays, count) = old.by_customer.shape, old.plugged.shape
+    (rows, groups), (chargers, stays, count) = old.by_group.shape, old.plugged.shape
     c, b, v, s = (
-        _grown(n, least)
-        for n, least in ((customers, 8), (len(old.gain), 4), (chargers, 4), (stays, 4))
+        _grown(len(old.of_customer), 8),
+        *(_grown(n, 4) for n in (len(old.gain), chargers, stays)),
     )
-    r, t = 4 ** max((max(rows, 2) - 1).bit_length() + 1 >> 1, 2), _grown(count, 48)
+    is_large = c > _FEW_CUSTOMERS
+    t, g = _grown(count, 24 if is_large else 48), _grown(groups, c // 8) if is_large else c
+    r = _grown(rows, 64) if rows > 16 else 16
+
+    real = np.float32 if attempt.single else np.float64
 
     def fit(arrays: Sequence[np.ndarray], shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
-        fitted = [np.zeros(shape, np.float32 if attempt.single else float) for shape in shapes]
+        fitted = [
+            np.zeros(shape, real if a.dtype == float else np.int32)
+            for a, shape in zip(arrays, shapes, strict=True)
+        ]
         for new, values in zip(fitted, arrays, strict=True):
             new[tuple(map(slice, values.shape))] = values
         return fitted
@@ -158,9 +171,9 @@ def _padded(attempt: Attempt) -> Attempt:
     # What is stored at the end stays there through the added products.
     for each in (upper, x):
         each.stored[:, count:] = each.stored[:, count, None]
-    coupling = Coupling(*fit(old, [(r, c), (r, b), (r, v), (b, 1), (b, 1), (v, s, t)]))
+    coupling = Coupling(*fit(old, [(r, g), (c,), (b,), (v,), (b, 1), (b, 1), (v, s, t)]))
     dispatch = Dispatch(coupling, Sums(*fit(dispatch.bound, sums)), lower, upper, cost)
-    gap_eur, violation_kw = np.array([attempt.gap_eur, attempt.violation_kw], x.car.dtype)
+    gap_eur, violation_kw = np.array([attempt.gap_eur, attempt.violation_kw], real)
     return Attempt(dispatch, x, Sums(*fit(attempt.y, sums)), gap_eur, violation_kw, attempt.single)
 
 

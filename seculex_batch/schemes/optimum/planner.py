@@ -23,15 +23,15 @@ from seculex_batch.schemes.optimum.dispatch import (
     flat,
     shaped,
 )
-from seculex_batch.schemes.optimum.span import Members, Span, taken
+from seculex_batch.schemes.optimum.span import MANY, Members, Span, taken
 from seculex_batch.status import EFFORTS, Status, no_effort
 from seculex_batch.tolerances import OPTIMUM_EXCESS_KW, OPTIMUM_GAP
 
 if TYPE_CHECKING:
     from seculex_batch.schemes.optimum.dispatch_kernel import Attempt
 
-_FIRST_ITERATIONS, _MOST_ITERATIONS = 256, 20_000
-_SINGLE_ITERATIONS = 2304  # in float32; the certificate is always in float64
+_FIRST_ITERATIONS, _LONGEST_ROUND, _MOST_ITERATIONS = 256, 4096, 20_000
+_SINGLE_ITERATIONS = 6400  # in float32; the certificate is always in float64
 _SMALL, _FINER = 3000, 1e-4  # a program of so few columns is solved that much more closely
 _ROUGH = 30.0  # times the tolerances: enough to place the power flows
 
@@ -97,6 +97,7 @@ class _Planner:
         self.limits, self.spans, self.lanes = limits, spans, lanes
         self.solver, self.effort, self.roughness = solver, effort, roughness
         self.signed = limits.signed().take_columns(np.arange(len(spans[0].net_kw)))
+        self.least_unit = np.abs(self.signed @ np.ones((self.signed.shape[1], 1))) / MANY
         # Where even no power at all exceeds a limit, the planner is asked for no more than that.
         self.bound = np.maximum(limits.bound, 0.0)
 
@@ -112,9 +113,9 @@ class _Planner:
     def _add_rows(self, position: int) -> bool:
         span, lanes = self.spans[position], self.lanes[position]
         excess = self.signed @ span.power_kw() - self.bound[:, lanes]
+        excess *= excess > self._factor(span.x) * OPTIMUM_EXCESS_KW * self.least_unit
         excess /= pick(self.limits.scale, None, lanes)
         excess[span.rows] = 0.0
-        excess *= excess > 1e-9 + 1e-6 * (self.roughness - 1)
         if not len(rows := np.flatnonzero(excess.any(axis=1))):
             return False
         span.keep(
@@ -148,7 +149,7 @@ class _Planner:
             ):
                 self.spans[i].update(members, x, y)
                 self.effort[EFFORTS.index("iterations"), self.lanes[i][0]] += iterations
-            spent, limit = spent + limit, min(8 * limit, _MOST_ITERATIONS // 2)
+            spent, limit = spent + limit, min(8 * limit, _LONGEST_ROUND)
 
     def _attempt(self, dispatch: Dispatch, x: Columns, y: Sums, spent: int) -> "Attempt":
         from seculex_batch.schemes.optimum.dispatch_kernel import Attempt
@@ -161,9 +162,12 @@ class _Planner:
         span = self.spans[position]
         return taken(span.x, members.of_columns), taken(span.y, members.of_sums)
 
+    def _factor(self, x: Columns) -> float:
+        return self.roughness * (_FINER if _is_small(x) else 1.0)
+
     def _allowed(self, dispatch: Dispatch, x: Columns) -> tuple[float, float]:
         """The gap in €, and the violation."""
-        factor = self.roughness * (_FINER if _is_small(x) else 1.0)
+        factor = self._factor(x)
         return factor * OPTIMUM_GAP * max(abs(dispatch.cost_of(x)), 1.0), factor * OPTIMUM_EXCESS_KW
 
     def _accept(self, position: int, members: Members, dispatch: Dispatch) -> bool:

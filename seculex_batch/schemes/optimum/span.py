@@ -10,11 +10,12 @@ from seculex_batch.customers.cars import Sessions
 from seculex_batch.customers.consumption import Consumption
 from seculex_batch.customers.demand import Demand
 from seculex_batch.customers.meter_steps import over_steps, product_means
-from seculex_batch.lp.operator import Operator, dense, largest_entries
+from seculex_batch.lp.operator import Operator, dense, equal_columns, largest_entries
 from seculex_batch.lp.presolve.screening import independent_parts
 from seculex_batch.schemes.optimum.dispatch import Columns, Coupling, Dispatch, Sums
 
 _ONE_PART = 256  # customers: with no more, one shape for all spans is worth more than small parts
+MANY = 128  # customers
 T = TypeVar("T", Columns, Sums)
 
 
@@ -128,7 +129,8 @@ class Span:
     def parts(self, signed: Operator, bound: np.ndarray) -> Iterator[tuple[Members, Dispatch]]:
         """The programs that the kept rows fall into."""
         matrix = signed.rows(self.rows)
-        unit = largest_entries(matrix)
+        # A row's excess counts in its steepest customer's kW, or in that of many if it has many.
+        unit = np.maximum(largest_entries(matrix), abs(matrix).sum(axis=1)[:, None] / MANY)
         left = (bound[self.rows] - matrix @ self.net_kw) / unit
         pieces = [(np.arange(len(unit)), np.arange(len(self.net_kw)), matrix)]
         if len(self.net_kw) > _ONE_PART:
@@ -136,14 +138,13 @@ class Span:
         for rows, customers, entries in pieces:
             owners = self.battery_owner, self.charger_owner
             batteries, chargers = (np.flatnonzero(np.isin(each, customers)) for each in owners)
-            members, own = (
-                Members(rows, customers, batteries, chargers),
-                dense(entries) / unit[rows],
-            )
+            members = Members(rows, customers, batteries, chargers)
+            first, group = equal_columns(entries)
             coupling = Coupling(
-                own,
-                own[:, customers.searchsorted(self.battery_owner[batteries])],
-                own[:, customers.searchsorted(self.charger_owner[chargers])],
+                dense(entries[:, first]) / unit[rows],
+                group,
+                group[customers.searchsorted(self.battery_owner[batteries])],
+                group[customers.searchsorted(self.charger_owner[chargers])],
                 self.gain[batteries],
                 self.drain[batteries],
                 self.plugged[chargers],
