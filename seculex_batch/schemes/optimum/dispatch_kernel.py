@@ -19,7 +19,7 @@ from seculex_batch.schemes.optimum.dispatch import (
     Transposed,
 )
 
-_FEW_CUSTOMERS = 256  # with no more, few shapes are worth more than close ones
+_SIZES = 8, 32, 128, 256  # customers
 _FEW_WEIGHT = 0.25  # lost load sets the first primal weight, but seldom a price
 
 
@@ -93,7 +93,7 @@ def _solve(attempt: Attempt, limit: Any) -> tuple[Columns, Sums, Any]:
         upper=_times(span, per_column),
         objective=_times(each(jnp.negative, dispatch.cost), column),
     )
-    weight = _FEW_WEIGHT if len(span.shed) <= _FEW_CUSTOMERS else 1.0
+    weight = _FEW_WEIGHT if len(span.shed) in _SIZES else 1.0
     (x, y), _, iterations = converge(
         matrix, lanes, _times(x, per_column), tolerance, None, limit, weight
     )
@@ -146,14 +146,13 @@ def _padded(attempt: Attempt) -> Attempt:
     """With columns that are fixed at zero, and rows that always hold."""
     dispatch, old = attempt.dispatch, attempt.dispatch.coupling
     (rows, groups), (chargers, stays, count) = old.by_group.shape, old.plugged.shape
-    c, b, v, s = (
-        _grown(len(old.of_customer), 8),
-        *(_grown(n, 4) for n in (len(old.gain), chargers, stays)),
-    )
-    is_large = c > _FEW_CUSTOMERS
-    t, g = _grown(count, 24 if is_large else 48), _grown(groups, c // 8) if is_large else c
+    # A shape takes seconds to compile, so that of a small program mostly follows its customers.
+    c = next((n for n in _SIZES if n >= len(old.of_customer)), _grown(len(old.of_customer), 0))
+    (b, v), g = (_grown(n, 1) for n in (len(old.gain), chargers)), _grown(groups, c // 8)
+    if c in _SIZES:
+        b, v, g = _multiple(len(old.gain), 3 * c // 8), _multiple(chargers, 3 * c // 4), c
+    s, t = _grown(stays, 4), count if count == 24 and c >= 128 else _grown(count, 48)
     r = _grown(rows, 64) if rows > 16 else 16
-
     real = np.float32 if attempt.single else np.float64
 
     def fit(arrays: Sequence[np.ndarray], shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
@@ -175,6 +174,10 @@ def _padded(attempt: Attempt) -> Attempt:
     dispatch = Dispatch(coupling, Sums(*fit(dispatch.bound, sums)), lower, upper, cost)
     gap_eur, violation_kw = np.array([attempt.gap_eur, attempt.violation_kw], real)
     return Attempt(dispatch, x, Sums(*fit(attempt.y, sums)), gap_eur, violation_kw, attempt.single)
+
+
+def _multiple(size: int, unit: int) -> int:
+    return max(-(-size // unit), 1) * unit
 
 
 def _grown(size: int, least: int) -> int:
