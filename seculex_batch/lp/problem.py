@@ -12,6 +12,9 @@ from seculex_batch.batch import pick, pick_fields, put
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.warm_start import Memory
 
+SMALL_ROWS, SMALL_COLUMNS = 512, 320
+"""A part with no more padded entries than that is dense, and can take the batched crossover."""
+
 
 def width_for(columns: int) -> int:
     """The columns that a one-row program is padded to. Few widths mean few compilations."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from seculex_batch.errors import require
 from seculex_batch.lp.large.large_parts import solve_large
-from seculex_batch.lp.problem import Outcome, Part, Shortcut
+from seculex_batch.lp.problem import SMALL_COLUMNS, SMALL_ROWS, Outcome, Part, Shortcut
 from seculex_batch.status import Status
 
 _LARGE_WARM_UP = 32  # times `warm_up`: a large part's iterations
-_SMALL_COLUMNS, _SMALL_ROWS, _FEW_ROWS, _MANY_LANES = 320, 512, 32, 128
+_FEW_ROWS, _MANY_LANES = 32, 128
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,6 @@ class Pdhg:
 def _suits_a_kernel(part: Part) -> bool:
     """The batched crossover takes small parts, and long batches of parts with few rows."""
     rows, columns = part.matrix.shape
-    if columns <= _SMALL_COLUMNS:
-        return rows <= _SMALL_ROWS
-    return rows <= _FEW_ROWS and part.lanes > _MANY_LANES and columns <= 2 * _SMALL_COLUMNS
+    if columns <= SMALL_COLUMNS:
+        return rows <= SMALL_ROWS
+    return rows <= _FEW_ROWS and part.lanes > _MANY_LANES and columns <= 2 * SMALL_COLUMNS

@@ -7,12 +7,12 @@ import numpy as np
 
 from seculex_batch.batch import pick
 from seculex_batch.lp.operator import largest_entries
-from seculex_batch.lp.problem import Lottery, Outcome, Part, Solver
+from seculex_batch.lp.problem import SMALL_COLUMNS, Lottery, Outcome, Part, Solver
 from seculex_batch.status import Status, no_effort
 from seculex_batch.tolerances import LOTTERY_SHARE, TIED_LARGEST, TIED_OWN
 
 _INEXACT_TIE = 10.0  # times an inexact solver's tolerance
-_FEW_ROWS, _FEW_COLUMNS, _FEW_LANES = 32, 320, 32
+_FEW_ROWS, _FEW_LANES = 32, 32
 
 
 def solve_ranked(
@@ -40,7 +40,7 @@ def solve_ranked(
 
 def _few_lanes(part: Part) -> int:
     """Fewer are one or two calls of the full kernel, or do not repay compiling a wide one."""
-    return _FEW_LANES * (1 if len(part.lower) <= _FEW_COLUMNS else 4)
+    return _FEW_LANES * (1 if len(part.lower) <= SMALL_COLUMNS else 4)
 
 
 def _in_stages(

@@ -6,7 +6,7 @@ file whole and in order.
 
 import json
 from collections.abc import Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,12 @@ class Staging:
     def files(self) -> dict[str, bytes]:
         return {name: buffer.to_bytes() for name, buffer in self._buffers.items()}
 
+    def like(self, model: zarr.Array) -> zarr.Array:
+        """An empty array that is encoded as the model is. Its metadata is not written."""
+        path = zarr.storage.StorePath(self.store)
+        metadata: Any = model.metadata
+        return zarr.Array(zarr.AsyncArray(metadata, path, {"write_empty_chunks": True}))
+
     def create(self, name: str, sizes: Mapping[str, int], block_size: int) -> zarr.Array:
         """Lay a variable out, with one chunk for each block."""
         variable = VARIABLES.get(name) or WORK[name]
@@ -55,21 +61,24 @@ class Staging:
 
 def chunk_name(name: str, block: int) -> str:
     position = tuple(block if dim == "time" else 0 for dim in _dims(name))
-    return f"{PATHS[name]}/{_sample(name).metadata.encode_chunk_key(position)}"
+    return (
+        f"{PATHS[name]}/{_laid_out(name, *[1] * len(position)).metadata.encode_chunk_key(position)}"
+    )
 
 
 def encode_chunks(values: Mapping[str, np.ndarray], block: int, size: int) -> dict[str, bytes]:
     """Each array has the product as its last axis. `size` is the length of a full block."""
-    staging, start = Staging(), block * size
+    files = {}
     for name, array in values.items():
         if array.size:
             dims = _dims(name)
             chunk = np.moveaxis(array, -1, dims.index("time"))
-            sizes = dict(zip(dims, chunk.shape, strict=True)) | {"time": start + array.shape[-1]}
-            stored = staging.create(name, sizes, size)
-            region = tuple(slice(start if dim == "time" else 0, None) for dim in dims)
-            stored[region] = np.ascontiguousarray(chunk, stored.dtype)
-    return {name: file for name, file in staging.files().items() if not name.endswith(METADATA)}
+            sizes = dict(zip(dims, chunk.shape, strict=True)) | {"time": size}
+            staging = Staging()
+            stored = staging.like(_laid_out(name, *sizes.values()))
+            stored[tuple(map(slice, chunk.shape))] = np.ascontiguousarray(chunk, stored.dtype)
+            (files[chunk_name(name, block)],) = staging.files().values()
+    return files
 
 
 def encode_trades(trades: Mapping[str, np.ndarray], block: int) -> dict[str, bytes]:
@@ -96,6 +105,8 @@ def _dims(name: str) -> tuple[str, ...]:
     return (VARIABLES.get(name) or WORK[name]).dims
 
 
-@cache
-def _sample(name: str) -> zarr.Array:
-    return Staging().create(name, dict.fromkeys(_dims(name), 1), 1)
+@lru_cache(maxsize=256)
+def _laid_out(name: str, *shape: int) -> zarr.Array:
+    """A variable of one chunk. Laying it out takes longer than encoding a small one."""
+    sizes = dict(zip(_dims(name), shape, strict=True))
+    return Staging().create(name, sizes, sizes.get("time", 1))

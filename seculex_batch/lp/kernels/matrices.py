@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 from seculex_batch.lp.large.split_matrix import SplitMatrix
+from seculex_batch.lp.problem import SMALL_COLUMNS, SMALL_ROWS
 
 _RUIZ_PASSES = 4
 _REMEMBERED_ENTRIES = 2**13
-_SPARSE_ABOVE = 2**17  # padded entries
 
 
 class Dense(NamedTuple):
@@ -74,7 +74,7 @@ class Scaled(NamedTuple):
 
 def padded_shape(rows: int, columns: int, close: bool) -> tuple[int, int]:
     """Few shapes mean few compilations. So all small parts share one, unless it must be `close`."""
-    return _grow(32, 4, rows), 128 if close and columns <= 128 else _grow(320, 2, columns)
+    return _grow(32, 4, rows), 128 if close and columns <= 128 else _grow(SMALL_COLUMNS, 2, columns)
 
 
 def scale_and_pad(matrix: np.ndarray | sparse.csr_array, close: bool = True) -> Scaled:
@@ -92,7 +92,7 @@ def _remembered(entries: bytes, shape: tuple[int, int], close: bool) -> Scaled:
 def _equilibrate(matrix: np.ndarray | sparse.csr_array, close: bool) -> Scaled:
     """Ruiz's passes, then Pock and Chambolle's."""
     height, width = padded_shape(matrix.shape[0], matrix.shape[1], close)
-    if height * width > _SPARSE_ABOVE:
+    if height * width > SMALL_ROWS * SMALL_COLUMNS:
         return _split(SplitMatrix(matrix))
     if isinstance(matrix, np.ndarray):
         (rows, columns), values = np.nonzero(matrix), matrix[matrix != 0]
