@@ -77,10 +77,8 @@ def _most(
     lp = BatchLP(limits, np.broadcast_to(least, shape), np.broadcast_to(most, shape), objective)
     if shape[1] >= _FEWEST_TO_SAMPLE and not limits.nests.all():
         # Products differ only in their bounds, so a few show which rows matter to all.
-        sampled, likely = (
-            np.linspace(0, shape[1] - 1, _SAMPLED).astype(int),
-            np.zeros(len(limits.bound), bool),
-        )
+        sampled = np.linspace(0, shape[1] - 1, _SAMPLED).astype(int)
+        likely = np.zeros(len(limits.bound), bool)
         lower, upper = (pick(side, None, sampled) for side in (lp.lower, lp.upper))
         likely[solve(BatchLP(limits.take(sampled), lower, upper, objective), solver).rows] = True
         lp = replace(lp, likely=likely, at_once=True)

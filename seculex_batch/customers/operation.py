@@ -117,9 +117,7 @@ def _step(xp: Any, fixed: tuple[Batteries, Any], state: tuple, now: _Now) -> tup
         left = left - taken
 
     battery = between(between(wish, down - total, up - total), least, most)
-    stored, lacking = (
-        batteries.after(xp, stored, battery),
-        xp.maximum(lacking - hours * charging, 0.0),
-    )
+    stored = batteries.after(xp, stored, battery)
+    lacking = xp.maximum(lacking - hours * charging, 0.0)
     shortfall = (lacking * now.leaves).sum(axis=1) / hours
     return (stored, lacking * ~now.leaves), (battery, stored, total, shortfall)

@@ -85,11 +85,9 @@ class Planned(Trader):
 
         slots = _SLOTS * 2 * len(who)
         shape = slots, len(situation.products)
-        quantity, price, is_buy = (
-            quantity.reshape(shape),
-            price.reshape(shape),
-            is_buy.reshape(shape),
-        )
+        quantity = quantity.reshape(shape)
+        price = price.reshape(shape)
+        is_buy = is_buy.reshape(shape)
         present, order = quantity > SMALLEST_KW, np.arange(slots)[:, None]
         return OrderBook(
             id=np.where(present, situation.order_ids(slots), -1),

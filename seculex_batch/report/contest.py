@@ -12,10 +12,8 @@ from seculex_batch.schemes.compare import SCHEMES
 
 def knowledge(attributes: dict[str, Any], results_have: set[str]) -> list[tuple[str, str]]:
     """Each column of the comparison, with what it is assumed to know and to control."""
-    config, minutes = (
-        attributes["config"],
-        attributes.get("meter_minutes", attributes["step_minutes"]),
-    )
+    config = attributes["config"]
+    minutes = attributes.get("meter_minutes", attributes["step_minutes"])
     anm, orders = config.get("anm", {}), config["orders"]
     late, error = anm.get("delay_minutes", 0), anm.get("measurement_error", 0)
     sees = f"{late} minutes late" if late else "at once"
@@ -53,10 +51,8 @@ def causes(figures: Figures) -> list[Table]:
     metrics = figures.metrics
     if np.isnan(paper := metrics["paper_loss_eur"]):
         return []
-    loss, everyone = (
-        figures.summary["opportunity_loss_eur"]["seculex"],
-        metrics["all_trading_loss_eur"],
-    )
+    loss = figures.summary["opportunity_loss_eur"]["seculex"]
+    everyone = metrics["all_trading_loss_eur"]
     parts = {
         "Customers who do not trade": loss - everyone,
         "Errors in forecasting power and prices": everyone - paper,

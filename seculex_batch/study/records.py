@@ -159,10 +159,8 @@ def where_known(
 
 def withhold(study: Study, values: dict[str, Any]) -> dict[str, Any]:
     """Only what the study stores, and no outcome of a market in a product that is not optimal."""
-    wanted, optimal = (
-        {*variable_names(study), *EFFORTS, "trades"},
-        values["status"] == Status.OPTIMAL,
-    )
+    wanted = {*variable_names(study), *EFFORTS, "trades"}
+    optimal = values["status"] == Status.OPTIMAL
     values = {name: each for name, each in values.items() if name in wanted}
     if not optimal.all():
         values |= {

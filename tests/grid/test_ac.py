@@ -123,10 +123,8 @@ def test_no_point_in_the_envelopes_is_worse_than_a_limits_stated_excess(options)
         envelopes = Envelopes(-1.5 * size * rng.random((8, 1)), size * rng.random((8, 1)) ** 2)
         corners = np.array(list(itertools.product([0, 1], repeat=8))).T
         inside = np.hstack([points(envelopes, corners), random_points(envelopes, 256, seed)])
-        found, stated = (
-            grid.excess(Envelopes(inside, inside)).max(axis=1),
-            grid.excess(envelopes)[:, 0],
-        )
+        found = grid.excess(Envelopes(inside, inside)).max(axis=1)
+        stated = grid.excess(envelopes)[:, 0]
         if options.kvar_per_kw:  # What counts is a polygon's worst side.
             is_side = grid.limits.branch >= 0
             found, stated = (

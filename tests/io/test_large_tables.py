@@ -116,11 +116,9 @@ def test_memory_does_not_follow_the_number_of_rows(load):
 def test_chunks_go_with_their_case_unless_they_are_carried(load, tmp_path):
     case = load(customers=CUSTOMERS, profiles=FRAME.to_parquet())
     (tmp_path / "profiles.csv").unlink()
-    folder, near, far = (
-        Path(case.load_kw.shapes.store),
-        pickle.dumps(case),
-        pickle.dumps(case.carried()),
-    )
+    folder = Path(case.load_kw.shapes.store)
+    near = pickle.dumps(case)
+    far = pickle.dumps(case.carried())
     assert len(near) < LOAD.nbytes
     np.testing.assert_array_equal(values(pickle.loads(near).load_kw), LOAD)
     del case

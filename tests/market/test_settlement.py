@@ -56,10 +56,8 @@ def test_nobody_does_worse_than_their_own_prices_and_the_money_adds_up(market, r
 def test_vcg_gain_is_the_welfare_that_a_customer_adds():
     for seed in range(5):
         feeder, exchange = random_exchange(seed, "voltage")
-        book, start = (
-            exchange.book,
-            (exchange.envelopes.lower[:, 1], exchange.envelopes.upper[:, 1]),
-        )
+        book = exchange.book
+        start = (exchange.envelopes.lower[:, 1], exchange.envelopes.upper[:, 1])
         gains = profit(Auction(), Vcg(), exchange, book, 1.0)[:, 1]
         welfare = [
             reference.ranked_clearing(feeder.G, feeder.h[:, 1], *start, without, 1)[0]

@@ -57,12 +57,10 @@ class Ascent:
 
     def _uphill(self, row: np.ndarray, product: np.ndarray) -> tuple[Point, np.ndarray]:
         """The corner that each row's gradient points to, and the excess gained on the tangent."""
-        corners, gauges, flow, scale = (
-            self.corners,
-            self.gauges,
-            self.flow,
-            self.scale[row, product],
-        )
+        corners = self.corners
+        gauges = self.gauges
+        flow = self.flow
+        scale = self.scale[row, product]
         point = corners.points.take(corners.where[row, product])
         outward = gauges.outward(row, corners.phasor[row, product])
         weights = gauges.response.rows(gauges.phasor[row]) * outward.conj()

@@ -100,10 +100,8 @@ class Gauges:
         outward = way * np.tile(self._idle_turn[:, 0].conj(), 2)
         labels = np.concatenate([labels, np.where(way < 0, "undervoltage", "overvoltage")])
         meter = np.concatenate([current, voltage])[phasor]
-        branch, node = (
-            currents.element[meter[: self.thermal]],
-            voltages.element[meter[self.thermal :]],
-        )
+        branch = currents.element[meter[: self.thermal]]
+        node = voltages.element[meter[self.thermal :]]
         names = np.concatenate([currents.names[current], voltages.names[voltage]])[phasor]
         normal = np.concatenate([leaning, outward])
         place = np.concatenate([network.to_node[branch], node])

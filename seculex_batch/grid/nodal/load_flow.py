@@ -151,12 +151,10 @@ class LoadFlow:
                 point.readings[:, own], point.setting[:, own] = new[:, done], now.setting[:, done]
                 if not len(going):
                     break
-                lanes, now, drawn, idle = (
-                    lanes[going],
-                    now.take(going),
-                    drawn[:, going],
-                    idle[:, going],
-                )
+                lanes = lanes[going]
+                now = now.take(going)
+                drawn = drawn[:, going]
+                idle = idle[:, going]
                 relaxed.keep(going)
         return inputs, solved
 

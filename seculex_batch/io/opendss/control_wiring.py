@@ -82,10 +82,8 @@ def wire_controls(wiring: Wiring, script: Script, layout: Layout, devices: list[
             volts = levels.nominal(script, *pair)
             wiring.port(pair, volts, control=(len(wiring.controls), bank.siemens * volts**2 / 1000))
         (own, overriding), position = _monitored(script, bank), script.find(bank.element)
-        sensor, guard = (
-            _sensor(own, bank.phase, bank.band),
-            _sensor(overriding, bank.phase, bank.override),
-        )
+        sensor = _sensor(own, bank.phase, bank.band)
+        guard = _sensor(overriding, bank.phase, bank.override)
         if bank.senses_kvar:
             terminals = script.elements[position].terminals[bank.end].tolist()
             currents = [wiring.amperes(position, bank.end, i) for i in range(len(terminals))]

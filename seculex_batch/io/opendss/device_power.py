@@ -30,10 +30,8 @@ def read_device(engine: Engine, kind: str, name: str, control: InverterSettings 
         device = device._replace(v_min=rating or np.nan)
     elif values["model"] == "3":
         most_kvar = -values.number("minkvar"), values.number("maxkvar")
-        device, values["kvar"] = (
-            device._replace(held_pu=values.number("vpu"), most_kvar=most_kvar),
-            "0",
-        )
+        device = device._replace(held_pu=values.number("vpu"), most_kvar=most_kvar)
+        values["kvar"] = "0"
     kw, kvar = factor * values.number("kw"), factor * values.number("kvar")
     device = device._replace(kw=kw, kvar=kvar, is_fixed=is_fixed)
     if is_fixed or not (shape := values["yearly"] or values["daily"]):

@@ -50,11 +50,9 @@ def convert_network(script: Script, notes: list[str]) -> tuple[Network, Layout]:
         notes.append(f"Without supply and left out: {counted(script.buses[~live], 'bus')}.")
     node = np.where(live, np.cumsum(live) - 1, -1)
     names, drawn = list(script.buses[live]), np.flatnonzero(live).tolist()
-    shunts, faults, switched = (
-        np.zeros(len(names), complex),
-        [],
-        {b.capacitor for b in script.banks},
-    )
+    shunts = np.zeros(len(names), complex)
+    faults = []
+    switched = {b.capacitor for b in script.banks}
     between: dict[tuple[int, int], list[Section]] = defaultdict(list)
     feeding: dict[int, list[Section]] = defaultdict(list)
 

@@ -97,19 +97,15 @@ def _taps(net: Any, network: Network, node: np.ndarray, controller: Any) -> list
             continue
         start, end = (int(node[buses(net, frame, f"{side}_bus")][0]) for side in ("hv", "lv"))
         branches = np.flatnonzero((network.from_node == start) & (network.to_node == end))
-        neutral, step = (
-            column(frame, "tap_neutral", 0)[0],
-            column(frame, "tap_step_percent")[0] / 100,
-        )
+        neutral = column(frame, "tap_neutral", 0)[0]
+        step = column(frame, "tap_step_percent")[0] / 100
         now, *ends = (
             1 + (column(frame, f"tap_{k}", neutral)[0] - neutral) * step
             for k in ("pos", "min", "max")
         )
         travel = float(min(*ends, now) / now), float(max(*ends, now) / now)
-        name, tapped = (
-            labels(frame, "trafo")[0],
-            start if frame["tap_side"].iloc[0] == "hv" else end,
-        )
+        name = labels(frame, "trafo")[0]
+        tapped = start if frame["tap_side"].iloc[0] == "hv" else end
         sensed = int(node[buses(net, own, f"{controller.side}_bus")][0])
         size = float(abs(step) / now) if hasattr(controller, "vm_lower_pu") else 0.0
         # Of several transformers between the two buses, it is the one that holds the name.

@@ -143,10 +143,8 @@ def transformers(net: Any, frame: Any, notes: list[str]) -> Branches:
 
     z, r = column(frame, "vk_percent") / 100, column(frame, "vkr_percent") / 100
     series = (r + 1j * np.sign(z) * np.sqrt(z**2 - r**2)) * winding_low**2 / mva / parallel
-    iron, magnetising = (
-        column(frame, "pfe_kw", 0) / 1000,
-        column(frame, "i0_percent", 0) / 100 * mva,
-    )
+    iron = column(frame, "pfe_kw", 0) / 1000
+    magnetising = column(frame, "i0_percent", 0) / 100 * mva
     core = iron - 1j * np.sqrt(np.maximum(magnetising**2 - iron**2, 0))
     core = core * parallel / winding_low**2
     uneven = np.zeros(len(frame), bool)

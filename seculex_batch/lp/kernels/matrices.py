@@ -125,10 +125,8 @@ def _split(matrix: SplitMatrix) -> Scaled:
 def padded_sparse(matrix: SplitMatrix, dtype: type) -> Sparse:
     """Float32 is for a few iterations, which cost less than compiling. So it is padded far."""
     is_brief = dtype is np.float32
-    height, width = (
-        _grow(512, 4, matrix.height + 1),
-        _grow(1024, 4 if is_brief and matrix.width <= 4096 else 2, matrix.width),
-    )
+    height = _grow(512, 4, matrix.height + 1)
+    width = _grow(1024, 4 if is_brief and matrix.width <= 4096 else 2, matrix.width)
     count, (columns, depth) = len(matrix.wide_rows), matrix.narrow_rows.shape
     wide: Any = np.zeros((_grow(64 if is_brief else 16, 2, count + 1), width), dtype)
     wide_row: Any = np.zeros(len(wide), np.int32)

@@ -108,10 +108,8 @@ def one_row_kernel(
     solved = (excess <= 2 * FEASIBLE * scale).all(axis=0) & (steps <= limit)
     status = jnp.where(solved, Status.OPTIMAL, Status.NOT_CONVERGED)
     infeasible = start.needed - total(start.relief > 0, start.relief) > 2 * tolerance
-    status, price = (
-        jnp.where(infeasible, Status.INFEASIBLE, status),
-        jnp.where(infeasible, 1.0, price),
-    )
+    status = jnp.where(infeasible, Status.INFEASIBLE, status)
+    price = jnp.where(infeasible, 1.0, price)
     return x, on_row * price[None], jnp.stack([status, steps])
 
 

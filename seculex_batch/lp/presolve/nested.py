@@ -46,11 +46,9 @@ class Nest(NamedTuple):
         chains = sparse.csc_array(matrix[order])
         chains.sort_indices()
         rank = np.arange(chains.nnz) - np.repeat(chains.indptr[:-1], np.diff(chains.indptr))
-        depth, parent, row = (
-            np.zeros(len(order), int),
-            np.full(len(order), -1),
-            order[chains.indices],
-        )
+        depth = np.zeros(len(order), int)
+        parent = np.full(len(order), -1)
+        row = order[chains.indices]
         depth[row], parent[row] = rank, np.where(rank > 0, np.roll(row, 1), -1)
         order = np.argsort(depth, kind="stable")
         position, members = np.append(np.argsort(order), -1), matrix[order]

@@ -172,10 +172,8 @@ class _Planner:
 
     def _accept(self, position: int, members: Members, dispatch: Dispatch) -> bool:
         x, y = self._point(position, members)
-        gap, (most_gap, most_kw) = (
-            abs(dispatch.cost_of(x) - dispatch.least_cost(y)),
-            self._allowed(dispatch, x),
-        )
+        gap = abs(dispatch.cost_of(x) - dispatch.least_cost(y))
+        most_gap, most_kw = self._allowed(dispatch, x)
         if proven := gap <= most_gap and dispatch.violation(x) <= most_kw:
             self.spans[position].gap_eur += gap
         return proven

@@ -50,11 +50,9 @@ class Span:
         self.net_kw, hours, count = load - pv, use.hours, load.shape[1]
         has = (use.batteries.kw > 0) & (use.batteries.kwh > 0)
         kw, kwh, efficiency = (values[has, None] for values in use.batteries[:3])
-        self.battery_owner, self.gain, self.drain = (
-            use.owners[has],
-            hours * efficiency,
-            hours / efficiency,
-        )
+        self.battery_owner = use.owners[has]
+        self.gain = hours * efficiency
+        self.drain = hours / efficiency
         power, stored = np.repeat(kw, count, axis=1), np.repeat(kwh, count + 1, axis=1)
         first = use.first_kwh[has, None]
 

@@ -54,10 +54,8 @@ class LaunchedRun:
             number = int(hydra.job.num)
             point = self.search.point(number, request.overrides)
         else:
-            number, point = (
-                list(self.points).index(request.overrides),
-                self.points[request.overrides],
-            )
+            number = list(self.points).index(request.overrides)
+            point = self.points[request.overrides]
 
         def leave_receipt(failure: str) -> None:
             receipt = json.dumps({"point": point, "failure": failure})

@@ -117,11 +117,9 @@ def _obeyed(envelopes: Envelopes, inputs: BlockInputs) -> Envelopes:
 
 def _measured(study: Study, products: range, use: Consumption) -> Measured:
     """The flows of some steps ago, with an error. The study's first stand in for earlier ones."""
-    keys, case, seen = (
-        study.options.anm,
-        study.case,
-        Measured(use.load_kw, use.pv_kw, use.battery_kw),
-    )
+    keys = study.options.anm
+    case = study.case
+    seen = Measured(use.load_kw, use.pv_kw, use.battery_kw)
     minutes = case.step_minutes // case.steps
     if delay := keys.delay_minutes // minutes:
         days = study.days.around(

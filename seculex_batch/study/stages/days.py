@@ -38,10 +38,8 @@ class Days:
     def _morning(self, seconds: np.ndarray) -> int:
         """When a day begins, in seconds from midnight UTC. It follows the sun, or else the cars."""
         week = range(np.searchsorted(seconds, seconds[0] + 7 * _DAY))
-        moments, weights = (
-            seconds[week] + 30 * self.case.step_minutes,
-            self._pv.block(week).sum(axis=0),
-        )
+        moments = seconds[week] + 30 * self.case.step_minutes
+        weights = self._pv.block(week).sum(axis=0)
         shift = _BEFORE_NOON
         if not weights.any() and self.case.cars is not None:
             moments, shift = self.case.cars.stays.departure, -2
@@ -103,10 +101,8 @@ class Days:
             return self._share * capacity
         gain = self.batteries.gain_kwh(np, self.scheduled_kw(range(len(self.day))).T).T
         below, above = (a[:, 0] for a in daily_swing(gain, np.zeros(gain.shape[1], int)))
-        fits, today = (
-            below + above <= capacity,
-            np.arange(gain.shape[1]) // round(24 / self.case.step_hours),
-        )
+        fits = below + above <= capacity
+        today = np.arange(gain.shape[1]) // round(24 / self.case.step_hours)
         below, above = np.where(fits, [below, above], np.array(daily_swing(gain, today))[..., 0])
         return np.minimum(below + self._share * (capacity - below - above).clip(min=0), capacity)
 
