@@ -9,7 +9,7 @@ from seculex_batch.lp.kernels.matrices import padded_sparse, scale_and_pad
 from seculex_batch.lp.kernels.one_row import one_row_kernel
 from seculex_batch.lp.large.split_matrix import SplitMatrix
 
-DENSE, TREE = np.ones((3, 50)), np.kron(np.eye(100), np.ones(12))
+DENSE, TREE = np.ones((3, 50)), np.kron(np.eye(100), np.ones(13))
 
 
 @pytest.mark.parametrize("matrix", [DENSE, TREE], ids=["dense", "sparse"])
@@ -35,7 +35,7 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
 
 
 def test_pdhg_on_a_large_part_lowers_for_cuda_in_single_precision():
-    matrix = padded_sparse(SplitMatrix(np.vstack([TREE, np.ones(1200)])), np.float32)
+    matrix = padded_sparse(SplitMatrix(np.vstack([TREE, np.ones(1300)])), np.float32)
     by_row, by_column = np.zeros((2, 512, 16), np.float32), np.zeros((3, 4096, 16), np.float32)
     with jax.enable_x64(True):
         exported = jax.export.export(estimate_kernel, platforms=["cuda"])(
@@ -46,14 +46,14 @@ def test_pdhg_on_a_large_part_lowers_for_cuda_in_single_precision():
 
 
 def test_a_large_matrix_is_held_as_the_tree_gives_it():
-    matrix, rng = np.vstack([TREE, np.linspace(1, 2, 1200)]), np.random.default_rng(0)
+    matrix, rng = np.vstack([TREE, np.linspace(1, 2, 1300)]), np.random.default_rng(0)
     with jax.enable_x64(True):
         held, rows, columns = scale_and_pad(sparse.csr_array(matrix))
         x, y = rng.random((len(columns), 2)), rng.random((len(rows), 2))
-        scaled = np.asarray(rows[:101] * matrix * columns[:1200].T)
+        scaled = np.asarray(rows[:101] * matrix * columns[:1300].T)
         assert sum(leaf.size for leaf in jax.tree.leaves(held)) < matrix.size
-        assert np.asarray(held.times(x))[:101] == pytest.approx(scaled @ x[:1200])
-        assert np.asarray(held.transposed_times(y))[:1200] == pytest.approx(scaled.T @ y[:101])
+        assert np.asarray(held.times(x))[:101] == pytest.approx(scaled @ x[:1300])
+        assert np.asarray(held.transposed_times(y))[:1300] == pytest.approx(scaled.T @ y[:101])
 
 
 def test_scaling_leaves_a_norm_of_at_most_one():

@@ -4,6 +4,7 @@ import logging
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -132,7 +133,9 @@ def test_optuna_optimises_the_named_metric_and_resumes(capsys):
         assert f"Best: trial={fee.to_numpy().argmin()} settlement.fee=" in text
 
 
-def test_a_trial_does_not_win_by_failing(tmp_path, capsys):
+@pytest.mark.parametrize("pick", [min, max], ids=["fails first", "fails last"])
+def test_a_trial_does_not_win_by_failing(tmp_path, capsys, monkeypatch, pick):
+    monkeypatch.setattr("optuna.samplers._grid.random", SimpleNamespace(choice=pick))
     feeder(tmp_path / "tight", loads=(4, 20))
     feeder(tmp_path / "loose")
     arguments = [*OPTUNA, "hydra/sweeper/sampler=grid", "study=files", "cluster=inline"]

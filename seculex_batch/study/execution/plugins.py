@@ -33,7 +33,7 @@ from seculex_batch.study.execution.output import (
 )
 from seculex_batch.study.execution.processes import WORKER_ENVIRONMENT
 from seculex_batch.study.execution.progress import Progress
-from seculex_batch.study.execution.search import Search, aligned
+from seculex_batch.study.execution.search import Search, aligned, ignoring_stop
 from seculex_batch.study.execution.steps import (
     Runners,
     check_all,
@@ -93,7 +93,10 @@ def _launch(
         here = None if invocation.has_launcher else (runners, progress)
         is_submitit = invocation.hydra.launcher._target_.endswith(".LocalLauncher")
         try:
-            with _ending_children() if is_submitit else nullcontext():
+            with (
+                _ending_children() if is_submitit else nullcontext(),
+                ignoring_stop() if search else nullcontext(),
+            ):
                 task = LaunchedRun(claim, count, by_overrides, search, one_core, here)
                 invocation.launch(task, notes)
         except Exception as error:  # each plug-in has its own

@@ -1,7 +1,8 @@
 """A sweep in which Optuna chooses each run by the results of the earlier ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
 from seculex_batch.errors import require
+from seculex_batch.io.extras import import_extra
 from seculex_batch.report.summary import Figures
 from seculex_batch.report.sweep import QUANTITIES, TRIAL, SweptRun, row_of
 from seculex_batch.report.words import Remark
@@ -115,6 +117,20 @@ def aligned(runs: Sequence[SweptRun]) -> list[SweptRun]:
         )
         for run in runs
     ]
+
+
+@contextmanager
+def ignoring_stop() -> Iterator[None]:
+    """Optuna's grid stops its study after the last trial, which raises outside `optimize`.
+
+    Hydra's sweeper, which counts the trials itself, forgives that only if that trial succeeded.
+    """
+    study: Any = import_extra("optuna", "optuna").Study
+    stop, study.stop = study.stop, lambda _: None
+    try:
+        yield
+    finally:
+        study.stop = stop
 
 
 def _listed(value: Any) -> tuple[str, ...]:
