@@ -9,6 +9,7 @@ defaults:
   - settlement: pay_as_bid
   - solver: pdhg
   - cluster: local
+  - analysis: none
   - study: yearly
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -16,7 +17,7 @@ defaults:
 inputs: null            # the input folder of study=files
 output: null            # by default a new folder under outputs/
 resume: false           # finish the run that is stored in output
-export: null            # csv or parquet: also write envelopes, trades and payments as tables
+export: null            # csv or parquet: envelopes, trades and payments; csip_aus: limits for inverters
 objective: null         # with -m hydra/sweeper=optuna: the metric to optimise, or a list
 seed: 0
 device: auto            # auto, cpu or gpu
@@ -38,6 +39,18 @@ anm:
 comparison:
   optimum: true         # solve for the planner who knows and controls everything
   causes: true          # clear again with everyone trading, and with perfect forecasts too
+upgrade:                # reinforce the network, and set the cost beside each scheme's losses
+  line: null            # a line or transformer, a list of them, or none
+  factor: null          # as that many side by side: the rating times this, the impedance over it
+  limit_kw: null        # its new rating; without a factor, the impedance stays
+  yearly_cost: null     # € a year for each line
+  yearly_cost_per_kw: null  # € a year for each kW of rating that is added
+  table: null           # or a table with those five columns, and `option`
+  option: null          # which of the table's options to build, or none
+report:
+  timezone: null        # of the times shown, such as Europe/Berlin; by default network.timezone
+csip_aus:
+  pen: 0                # your IANA Private Enterprise Number, which ends every control's mRID
 blocks:
   size: null            # products in a task; by default as many as memory_mb holds
   memory_mb: 1200.0     # for each worker
@@ -71,6 +84,7 @@ hydra:
         seculex-batch study=files inputs=my_feeder      your own tables
         seculex-batch check study=files inputs=DIR      show how they are read, and stop
         seculex-batch horizon.hours=168 export=csv      a week, with tables for other tools
+        seculex-batch analysis=hosting                  how much PV, and how many cars, fit
         seculex-batch physics=dc audit=ac               what DC envelopes do in an AC power flow
         seculex-batch output=outputs/mine resume=true   finish an interrupted run
         seculex-batch -m allocation=lexmaxmin,per_side  compare rules in a sweep

@@ -1,5 +1,6 @@
 """The network and its customers, as every physics model reads them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -65,6 +66,9 @@ class Network:
     fixed_kva: Complex[np.ndarray, " node"] | None = None
     """Constant power that is no customer's, as in a ward."""
     controls: Controls | None = None
+    rewire: Callable[["Network", np.ndarray], Circuit] | None = field(default=None, compare=False)
+    """Gives the circuit again, with each branch's admittance times a factor. It takes the network
+    that has those factors applied already. A study drops it once its upgrades are made."""
 
     @property
     def supplies(self) -> Supplies:

@@ -96,6 +96,10 @@ class Series:
         plus = self.plus and self.plus.of_items(items)
         return replace(self, weights=self.weights[items], plus=plus)
 
+    def times(self, factor: Float[np.ndarray, " item"]) -> "Series":
+        weights = sparse.csr_array(sparse.diags_array(factor) @ self.weights)
+        return replace(self, weights=weights, plus=self.plus and self.plus.times(factor))
+
     @property
     def is_given(self) -> Bool[np.ndarray, " item"]:
         own = np.diff(self.weights.indptr) > 0

@@ -1,6 +1,8 @@
 """A run's envelopes, trades and payments as tables for other tools."""
 
 import logging
+import shutil
+import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -9,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.errors import require
+from seculex_batch.io.csip_aus import CsipAus, file_names
 from seculex_batch.io.tables.spelling import as_spreadsheet_text
 
-FORMATS = ("csv", "parquet")
+FORMATS = ("csv", "parquet", "csip_aus")
 CELLS_AT_ONCE = 1_000_000
 ORDER_WORDS = {
     "type": ("buy", "sell"),
@@ -51,6 +54,12 @@ def _payments(part: xr.Dataset) -> Columns:
     return _by_customer(part, {"payment_eur": "payment"}, True)
 
 
+def _whole_watts(kw: np.ndarray) -> np.ndarray:
+    """Rounded down, even where multiplying by 1000 has rounded up."""
+    watts = np.floor(1000 * kw)
+    return (watts - (watts / 1000 > kw)).astype(np.int64)
+
+
 def _limits(part: xr.Dataset) -> Columns:
     """Whole watts, rounded inward. A passive customer has a forecast, not a limit to publish."""
     active = ~part["passive"].to_numpy().astype(bool)
@@ -59,8 +68,8 @@ def _limits(part: xr.Dataset) -> Columns:
         "site_id": rows["customer"],
         "start_time": rows["time"],
         "duration_seconds": np.full(len(rows["time"]), 60 * int(part.attrs["step_minutes"])),
-        "import_limit_watts": np.floor(1000 * rows["upper"]).astype(np.int64),
-        "export_limit_watts": np.floor(-1000 * rows["lower"]).astype(np.int64),
+        "import_limit_watts": _whole_watts(rows["upper"]),
+        "export_limit_watts": _whole_watts(-rows["lower"]),
     }
 
 
@@ -130,27 +139,63 @@ def _write_parquet(path: Path, slices: Iterable[Columns]) -> None:
             writer.write_table(table)
 
 
-def export(results: xr.Dataset, folder: Path, format: str) -> list[Path]:
+def _sites(results: xr.Dataset) -> Columns:
+    sites = results["customer"].to_numpy().astype(object)[~results["passive"].to_numpy()]
+    return {
+        "site_id": sites,
+        "file": np.array([f"csip_aus/{n}" for n in file_names(sites)], object),
+    }
+
+
+def _write_controls(results: xr.Dataset, folder: Path, count: int, keys: CsipAus) -> None:
+    """A file for each active customer, with a control for each of the `count` products."""
+    sites = _sites(results)["site_id"].tolist()
+
+    def slices() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for rows in _slices(results, _limits) if sites else ():
+            watts = np.stack([rows["import_limit_watts"], rows["export_limit_watts"]])
+            starts = rows["start_time"][:: len(sites)].astype("datetime64[s]").astype(np.int64)
+            yield starts, watts.reshape(2, -1, len(sites)).transpose(0, 2, 1)
+
+    unfinished = folder.with_name(f".{folder.name}.part")
+    shutil.rmtree(unfinished, ignore_errors=True)
+    unfinished.mkdir()
+    paths, seconds = [unfinished / n for n in file_names(sites)], 60 * results.attrs["step_minutes"]
+    keys.write(paths, sites, count, slices(), int(seconds), int(time.time()))
+    shutil.rmtree(folder, ignore_errors=True)
+    unfinished.rename(folder)
+
+
+def export(
+    results: xr.Dataset, folder: Path, format: str, keys: CsipAus | None = None
+) -> list[Path]:
     """Write `envelopes`, `limits`, `trades` and `payments`, and return the files.
 
+    For `csip_aus` it is a folder of control lists, and the table `sites` that names them.
     Products without secure envelopes are in none of them; `withheld` then lists those.
     """
     require(format in FORMATS, f"export is {format!r}; choose from {', '.join(FORMATS)}")
     folder.mkdir(parents=True, exist_ok=True)
-    tables = {"envelopes": _envelopes, "limits": _limits, "trades": _trades, "payments": _payments}
-    report = folder / f"withheld.{format}"
-    if withheld := sum(len(columns["time"]) for columns in _slices(results, _withheld)):
-        tables["withheld"] = _withheld
+    makers = {"envelopes": _envelopes, "limits": _limits, "trades": _trades, "payments": _payments}
+    tables = {name: _slices(results, maker) for name, maker in makers.items()}
+    suffix, controls = "parquet" if format == "parquet" else "csv", []
+    report = folder / f"withheld.{suffix}"
+    withheld = sum(len(columns["time"]) for columns in _slices(results, _withheld))
+    if format == "csip_aus":
+        tables, controls = {"sites": iter([_sites(results)])}, [folder / format]
+        _write_controls(results, controls[0], results.sizes["time"] - withheld, keys or CsipAus())
+    if withheld:
+        tables["withheld"] = _slices(results, _withheld)
         logging.getLogger(__name__).warning(
             "Products not exported, for want of secure envelopes: %d. See %s", withheld, report
         )
     else:
         report.unlink(missing_ok=True)
-    write = _write_csv if format == "csv" else _write_parquet
-    paths = [folder / f"{name}.{format}" for name in tables]
+    write = _write_csv if suffix == "csv" else _write_parquet
+    paths = [folder / f"{name}.{suffix}" for name in tables]
     for path, table in zip(paths, tables.values(), strict=True):
         # A table cut short must not pass for the published limits.
         unfinished = path.with_name(f".{path.name}.part")
-        write(unfinished, _slices(results, table))
+        write(unfinished, table)
         unfinished.replace(path)
-    return paths
+    return [*controls, *paths]

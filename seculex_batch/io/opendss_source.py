@@ -1,6 +1,7 @@
 """A study of an OpenDSS feeder, whose loads are the customers."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from seculex_batch.grid.network import Supplies
 from seculex_batch.io.case import Case, Horizon
 from seculex_batch.io.connectivity import distinct_names
 from seculex_batch.io.notes import counted
-from seculex_batch.io.opendss.conductors import convert_circuit
+from seculex_batch.io.opendss.conductors import convert_circuit, rewired
 from seculex_batch.io.opendss.control_wiring import balanced_controls
 from seculex_batch.io.opendss.customer_power import (
     active_power,
@@ -50,6 +51,7 @@ def opendss_feeder(path: Path, rating_a: float | None = None) -> Feeder:
     network = replace(
         network,
         circuit=convert_circuit(script, network, layout, customers, devices),
+        rewire=partial(rewired, script, layout, customers, devices),
         controls=balanced_controls(script, layout, devices),
     )
     stores = np.array([(d.kw, d.kwh) if d.kind == "storage" else (0, 0) for d in devices], float)

@@ -9,12 +9,15 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from seculex_batch.errors import InputError, require
+from seculex_batch.grid.network import Network
+from seculex_batch.grid.nodal.circuit import Circuit
 from seculex_batch.grid.nodal.single_line import Phases, circuit_of
 from seculex_batch.io.case import Case, Horizon
 from seculex_batch.io.connectivity import distinct_names
@@ -90,6 +93,11 @@ def _built_in(name: str, seed: int) -> Any:
     return net
 
 
+def _circuit(node: np.ndarray, phases: Phases, network: Network, factor: np.ndarray) -> Circuit:
+    zero_siemens = phases.zero_siemens * factor[:, None, None]
+    return circuit_of(network, node, phases._replace(zero_siemens=zero_siemens))
+
+
 def pandapower_feeder(net: Any, rating_a: float | None = None) -> Feeder:
     """Each load is a customer. It owns the other devices on its bus if it is alone there."""
     notes: list[str] = []
@@ -116,8 +124,9 @@ def pandapower_feeder(net: Any, rating_a: float | None = None) -> Feeder:
     if not len(unknown):
         branches = converted.branches
         sequences = branches.zero_siemens, branches.shift_degree, *converted[3:]
-        circuit = circuit_of(network, node[heads], Phases(*sequences, share, is_delta))
-        network = replace(network, circuit=circuit)
+        rewire = partial(_circuit, node[heads], Phases(*sequences, share, is_delta))
+        circuit = rewire(network, np.ones(len(network.branches)))
+        network = replace(network, circuit=circuit, rewire=rewire)
     elif (share.max(axis=1) > 0.34).any():
         cause = f"there is no zero-sequence data or vector group for {counted(unknown, 'branch')}"
         network = replace(network, no_circuit=cause)

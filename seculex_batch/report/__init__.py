@@ -15,30 +15,85 @@ __all__ = ["plot_benefits", "plot_curtailment", "plot_envelopes", "plot_feeder",
 
 
 def plot_envelopes(
-    results: xr.Dataset, day: str | None = None, customers: Sequence[str] | None = None
+    results: xr.Dataset,
+    day: str | None = None,
+    customers: Sequence[str] | None = None,
+    timezone: str = "UTC",
 ) -> Figure:
-    """Envelopes before and after trading, against the customers' power, on a UTC day.
+    """Draw one day's envelopes, before and after trading, against the customers' power.
 
-    By default the most congested day, and the customers who trade most on it.
+    Args:
+        results: A run's results, from `run` or `open_results`.
+        day: A date such as `"2016-06-01"`. By default the day on which static envelopes lose
+            the most energy.
+        customers: Their names, for one panel each. By default the day's largest buyers and sellers.
+        timezone: The zone of the day and of its hours, such as `"Europe/Berlin"`.
+
+    Returns:
+        The figure. A notebook shows it, and its `savefig` writes it to a file.
+
+    Examples:
+        >>> plot_envelopes(sx.run("study=paper"), customers=["C3", "C4"]).savefig("envelopes.png")
     """
-    return envelopes.draw(Digest.of(results), day, customers)
+    return envelopes.draw(Digest.of(results, timezone), day, customers)
 
 
-def plot_curtailment(results: xr.Dataset) -> Figure:
-    """Curtailed PV by day and hour, with static envelopes and with trading."""
-    return curtailment.draw(Digest.of(results))
+def plot_curtailment(results: xr.Dataset, timezone: str = "UTC") -> Figure:
+    """Draw the curtailed PV by day and hour, with static envelopes and with trading.
+
+    Args:
+        results: The results of a run with profiles.
+        timezone: The zone of the days and hours.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> plot_curtailment(sx.run("study=paper"), "Europe/Brussels").savefig("curtailment.png")
+    """
+    return curtailment.draw(Digest.of(results, timezone))
 
 
 def plot_feeder(results: xr.Dataset) -> Figure:
-    """The network, coloured by how often each limit binds."""
+    """Draw the network, coloured by how often each limit binds.
+
+    Args:
+        results: A run's results.
+
+    Returns:
+        The figure. Its numbers rank the limits by their worth, as the report's table does.
+
+    Examples:
+        >>> plot_feeder(sx.run("study=paper")).savefig("feeder.png")
+    """
     return feeder_map.draw(Digest.of(results))
 
 
 def plot_benefits(results: xr.Dataset) -> Figure:
-    """What each customer receives in the market, and gains against static envelopes."""
+    """Draw what each customer receives in the market, and gains against static envelopes.
+
+    Args:
+        results: A run's results.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> plot_benefits(sx.run("study=paper")).savefig("benefits.png")
+    """
     return benefits.draw(Digest.of(results))
 
 
 def plot_sweep(sweep: xr.Dataset) -> Figure:
-    """Fairness against curtailment for the runs of a sweep."""
+    """Draw fairness against curtailment, with one point for each run of a sweep.
+
+    Args:
+        sweep: What `open_results` gives for the output of `seculex-batch -m`.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> plot_sweep(sx.open_results("outputs/rules")).savefig("rules.png")  # doctest: +SKIP
+    """
     return trade_off.draw(sweep)

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from seculex_batch.errors import require
+from seculex_batch.io.tables.zones import require_zone
+from seculex_batch.report.words import moment, wall_clock
 from seculex_batch.status import Status
 from seculex_batch.tolerances import SECURE, ZERO_PRICE
 
@@ -38,13 +40,23 @@ class Digest:
     """NaN in the products that are not counted."""
     by_customer: pd.DataFrame
     by_limit: pd.DataFrame
+    zone: str = "UTC"
+    """Of the times that are shown."""
+
+    @cached_property
+    def local_time(self) -> np.ndarray:
+        return wall_clock(self.results["time"].to_numpy(), self.zone)
+
+    def when(self, product: int) -> str:
+        return f"{moment(self.local_time[product])} {self.zone}"
 
     @property
     def has_profiles(self) -> bool:
         return "curtailment" in self.results
 
     @classmethod
-    def of(cls, results: xr.Dataset) -> "Digest":
+    def of(cls, results: xr.Dataset, zone: str = "UTC") -> "Digest":
+        require_zone("timezone", zone)
         require(
             all(results.sizes.get(dim) for dim in ("time", "customer")),
             "these are not the results of one run, with at least one time",
@@ -70,6 +82,7 @@ class Digest:
             over_time,
             with_settlement(pd.DataFrame(customers, results.indexes["customer"])),
             pd.DataFrame(limits, results.indexes["limit"]),
+            zone,
         )
 
 

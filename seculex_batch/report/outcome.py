@@ -19,4 +19,6 @@ class Outcome:
     failed: bool = False
     figures: Figures | None = None
     """Of a single run."""
+    lead: list[str] = field(default_factory=list)
+    """What was found, in two or three sentences."""
     exports: list[Location] = field(default_factory=list)

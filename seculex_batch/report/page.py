@@ -1,7 +1,9 @@
-"""`report.html`: one file, with no script and no link to the network."""
+"""`report.html`: one file, which loads nothing, and may run no script but its own."""
 
 import base64
+import hashlib
 from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
 
@@ -11,36 +13,60 @@ from omegaconf import OmegaConf
 
 from seculex_batch.report import contest, tables
 from seculex_batch.report.digest import Digest
+from seculex_batch.report.explorer import explorer
 from seculex_batch.report.outcome import REPORT_NAME, Outcome
-from seculex_batch.report.plots import benefits, curtailment, envelopes, feeder_map, trade_off
+from seculex_batch.report.planning.capacities import Capacities
+from seculex_batch.report.planning.capacity_tables import capacity_tables
+from seculex_batch.report.plots import (
+    benefits,
+    curtailment,
+    envelopes,
+    feeder_map,
+    hosting_curves,
+    trade_off,
+)
 from seculex_batch.report.plots.canvas import Plot
 from seculex_batch.report.sweep import SweptRun
-from seculex_batch.report.words import moment, product_noun, several
+from seculex_batch.report.words import Table, moment, product_noun, several
 
 
-def run_page(digest: Digest, outcome: Outcome) -> str:
+def run_page(
+    digest: Digest, outcome: Outcome, named: dict[str, list[Table]], found: Capacities | None
+) -> str:
+    """`named` has the outcome's tables, by their place on the page."""
     results, attributes = digest.results, digest.results.attrs
-    time, step = results["time"].to_numpy(), attributes["step_minutes"]
-    plots = {"feeder": feeder_map.draw(digest)}
+    time, step = digest.local_time, attributes["step_minutes"]
+    plots, explored = {"feeder": feeder_map.draw(digest)}, None
     if digest.by_time["counted"].any():
         plots |= {"envelopes": envelopes.draw(digest), "benefits": benefits.draw(digest)}
         if digest.has_profiles and len(time) > 1:
             plots["curtailment"] = curtailment.draw(digest)
+        if len(time) > 1 or results.sizes["customer"] > envelopes.MOST_BARS:
+            explored = explorer(digest)
+    hosting = {}
+    if found is not None:
+        hosting = capacity_tables(found, product_noun(step))
+        plots |= {device: hosting_curves.draw(found, device) for device in hosting}
     passive = int(results["passive"].sum())
     scope = [
         several(results.sizes["customer"], "customer") + (f", {passive:,} passive" * bool(passive)),
         several(len(time), product_noun(step)) + (f" of {step} minutes" * (step != 60)),
-        " to ".join(dict.fromkeys(moment(t) for t in time[[0, -1]])) + " UTC",
+        " to ".join(dict.fromkeys(moment(t) for t in time[[0, -1]])) + f" {digest.zone}",
     ]
+    script = (files(__package__) / "templates/explorer.js").read_text("utf-8")
     return _render(
         "run.html",
         outcome=outcome,
         scope=scope,
         plots=plots,
+        tables=named,
+        hosting=hosting,
+        explorer=explored,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         profiles=digest.has_profiles,
         knowledge=contest.knowledge(attributes, {str(name) for name in results}),
         one_product=len(time) == 1,
-        limits=tables.limits(digest),
         customers=tables.customers(digest),
         solver=tables.solver(digest),
         config=OmegaConf.to_yaml(attributes["config"]),

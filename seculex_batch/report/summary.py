@@ -11,6 +11,8 @@ from seculex_batch.report.verdict import verdict
 from seculex_batch.report.words import Remark
 from seculex_batch.status import Status
 
+_YEAR_HOURS = 8760
+
 
 class Quantity(NamedTuple):
     label: str
@@ -60,6 +62,7 @@ YARDSTICKS = {
     "all_trading_loss_eur": Quantity("Loss if all traded", "EUR"),
     "worse_off_than_anm": Quantity("Customers worse off than under ANM"),
     "worse_off_than_static": Quantity("Customers worse off than with static envelopes"),
+    "upgrade_cost_eur": Quantity("Cost of the upgrade", "EUR"),
 }
 COUNTS = {
     "products": Quantity("Products counted"),
@@ -109,6 +112,17 @@ def _summary(digest: Digest) -> pd.DataFrame:
     return table.assign(products=int(totals["counted"])).rename_axis("scheme")
 
 
+def years_of(hours: float) -> float:
+    """A leap year is one year too."""
+    return 1.0 if _YEAR_HOURS <= hours <= _YEAR_HOURS + 24 else hours / _YEAR_HOURS
+
+
+def _upgrade_cost(attributes: dict[str, Any], products: int) -> float:
+    """The share of the yearly cost that falls on the products which the totals cover."""
+    yearly = sum(each["yearly_cost_eur"] for each in attributes.get("upgrades", ()))
+    return yearly * years_of(products * attributes["step_minutes"] / 60)
+
+
 def _metrics(digest: Digest) -> dict[str, float]:
     series, products = digest.by_time, int(digest.by_time["counted"].sum())
 
@@ -137,6 +151,7 @@ def _metrics(digest: Digest) -> dict[str, float]:
             for name, scheme in RIVALS.items()
             if products and "rebate_eur" in digest.by_customer
         },
+        "upgrade_cost_eur": _upgrade_cost(digest.results.attrs, products),
         "products": products,
         "not_optimal": int((digest.results["status"] != Status.OPTIMAL).sum()),
         "rescues": digest.results.attrs.get("effort", {}).get("rescues", np.nan),

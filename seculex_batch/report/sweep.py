@@ -18,7 +18,7 @@ from seculex_batch.report.summary import (
     Quantity,
 )
 from seculex_batch.report.verdict import model_name
-from seculex_batch.report.words import Remark, Table, numbers, printable
+from seculex_batch.report.words import Remark, Table, euros, numbers, printable
 from seculex_batch.schemes.compare import SCHEMES
 
 TRIAL = "trial"
@@ -41,6 +41,7 @@ _TABLES = {
         *("bought_kw", "liquidity", "welfare_eur", "operator_surplus_eur"),
         *("net_benefit_eur", "worse_off"),
     ),
+    "Solver": ("products", "not_optimal", "rescues"),
 }
 
 
@@ -137,8 +138,30 @@ def verdict(runs: Sequence[SweptRun]) -> list[Remark]:
         remarks.append(Remark("plain", "The runs' totals cover different numbers of products."))
     if len(done) < len(runs):
         remarks.append(Remark("plain", "Adding resume=true tries the failed runs again."))
-    rescues = sum(figures.metrics["rescues"] for figures in done)
-    return [*remarks, Remark("plain", f"HiGHS rescues: {rescues:,}.")]
+    return remarks
+
+
+def lead(runs: Sequence[SweptRun]) -> list[str]:
+    """The runs that do best and worst by SecuLEx's loss, or by welfare without profiles."""
+    rows = {run.name: row_of(run.figures) for run in runs if run.figures}
+    table, sentences = pd.DataFrame(rows).T, []
+    ranges = {
+        "opportunity_loss_eur": ("Under SecuLEx, what customers lose", euros),
+        "welfare_eur": ("The market’s welfare", euros),
+        "jain_index": (
+            "Jain’s index of the envelopes, which is 1 if all are equal,",
+            "{:.3f}".format,
+        ),
+    }
+    for name, (subject, shown) in ranges.items():
+        if len(values := table.get(name, pd.Series()).dropna()):
+            least, most = shown(values.min()), shown(values.max())
+            first, last = (printable(run, 120) for run in (values.idxmin(), values.idxmax()))
+            spread = f"runs from {least} with {first} to {most} with {last}"
+            sentences.append(
+                f"{subject} {f'is {least} in every run' if least == most else spread}."
+            )
+    return sentences
 
 
 def row_of(figures: Figures) -> dict[str, float]:

@@ -19,7 +19,7 @@ from seculex_batch.report.words import (
 )
 from seculex_batch.status import Status
 
-_MOST_LIMITS, _MOST_CUSTOMERS, _MOST_FINDINGS = 8, 12, 30
+_MOST_CUSTOMERS, _MOST_FINDINGS = 12, 30
 _CUSTOMER_COLUMNS = {
     "bought_kw": "Bought (kW)",
     "sold_kw": "Sold (kW)",
@@ -89,36 +89,6 @@ def findings(attributes: dict[str, Any]) -> list[Table]:
         )
         found.append(Table(title, [], rows[:_MOST_FINDINGS], note))
     return found
-
-
-def leading_limits(digest: Digest) -> pd.DataFrame:
-    """The limits that most often have a price, and then those that most often bind."""
-    limits = digest.by_limit.assign(row=np.arange(len(digest.by_limit)))
-    limits = limits[(limits["binding"] > 0) | (limits["priced"] > 0)]
-    keys = ["priced", "binding", "highest_price"]
-    return limits.sort_values(keys, ascending=False, kind="stable").head(_MOST_LIMITS)
-
-
-def limits(digest: Digest) -> Table:
-    leading, units = leading_limits(digest), digest.results["limit_units"].to_numpy()
-    nouns = f"{product_noun(digest.results.attrs['step_minutes']).title()}s"
-    rows = []
-    for rank, (name, limit) in enumerate(leading.iterrows(), 1):
-        prices = [NOTHING] * 2
-        if limit["priced"]:
-            unit = units[int(limit["row"])]
-            amounts = (limit["price_sum"] / limit["priced"], limit["highest_price"])
-            prices = [f"{number(a, None if a >= 1 or a < 1e-3 else 3)} €/{unit}" for a in amounts]
-        counts = numbers([limit["binding"], limit["priced"]])
-        rows.append([str(rank), printable(name), *counts, *prices])
-    binding = int((digest.by_limit["binding"] > 0).sum())
-    return Table(
-        "",
-        ["", "Limit", f"{nouns} binding", f"{nouns} with a price", "Mean price", "Highest price"],
-        rows,
-        f"Limits that ever bind: {binding:,} of {len(digest.by_limit):,}.",
-        labels=2,
-    )
 
 
 def customers(digest: Digest) -> Table:

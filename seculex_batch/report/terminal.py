@@ -34,6 +34,9 @@ def show(outcome: Outcome, console: Console) -> None:
         for assumption in outcome.assumptions:
             line(f"- {assumption}")
     line("")
+    if outcome.lead:
+        line(" ".join(outcome.lead))
+        line("")
     for remark in outcome.remarks:
         line(remark.text, _STYLES[remark.tone])
     for path in outcome.exports:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.report.digest import Digest
-from seculex_batch.report.words import Remark, moment, printable, product_noun, several
+from seculex_batch.report.words import Remark, percent, printable, product_noun, several
 from seculex_batch.status import Status
 from seculex_batch.tolerances import SECURE
 
@@ -28,7 +28,7 @@ def verdict(digest: Digest) -> list[Remark]:
     under = f"under {model_name(results.attrs, 'physics')} physics"
     if failed:
         text = f"No secure envelopes in {failed:,} of {several(len(status), noun)}, {under}."
-        remarks = [Remark("bad", text), *_failures(results, status, noun)]
+        remarks = [Remark("bad", text), *_failures(digest, status, noun)]
     else:
         subject = f"The one {noun} is" if len(status) == 1 else f"All {len(status):,} {noun}s are"
         remarks = [Remark("good", f"{subject} optimal and secure {under}.")]
@@ -53,8 +53,6 @@ def verdict(digest: Digest) -> list[Remark]:
     if "rejected" in results and (late := int(results["rejected"].sum())):
         text = f"Rejected, for coming outside the trading window: {several(late, 'order')}."
         remarks.append(Remark("plain", text))
-    if "effort" in results.attrs:
-        remarks.append(Remark("plain", f"HiGHS rescues: {results.attrs['effort']['rescues']:,}."))
     return remarks
 
 
@@ -74,9 +72,10 @@ def model_name(attributes: dict[str, Any], group: str) -> str:
     return {"Dc": "DC", "Ac": "AC", "ThreePhase": "three-phase"}.get(name, name)
 
 
-def _failures(results: xr.Dataset, status: np.ndarray, noun: str) -> Iterator[Remark]:
+def _failures(digest: Digest, status: np.ndarray, noun: str) -> Iterator[Remark]:
+    results = digest.results
     limiting, margin = results["limiting"].to_numpy(), results["security_margin"].to_numpy()
-    time, names = results["time"].to_numpy(), results["limit"].to_numpy()
+    names = results["limit"].to_numpy()
     for code, opening in _FAILURES.items():
         rows, counts = np.unique(limiting[status == code], return_counts=True)
         order = np.argsort(-counts, kind="stable")
@@ -85,7 +84,7 @@ def _failures(results: xr.Dataset, status: np.ndarray, noun: str) -> Iterator[Re
             text = opening.format(several(which.sum(), noun))
             if row >= 0:
                 text += f" {printable(names[row], 100)} by up to {_percent(margin[which].max())}"
-            yield Remark("bad", f"{text} (first at {moment(time[which][0])} UTC).")
+            yield Remark("bad", f"{text} (first at {digest.when(int(which.argmax()))}).")
         if rest := counts[order[_MOST_LIMITS:]].sum():
             others = several(len(rows) - _MOST_LIMITS, "other limit")
             yield Remark("bad", f"{opening.format(several(rest, noun))} {others}.")
@@ -147,4 +146,4 @@ def _second_check(results: xr.Dataset, kind: str, title: str, noun: str) -> Iter
 def _percent(share: float) -> str:
     if not np.isfinite(share):
         return "a point where the power flow has no solution"
-    return f"{100 * share:,.0f} %" if share >= 1 else f"{100 * share:.3g} %"
+    return percent(share)

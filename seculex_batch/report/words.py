@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 SCHEME_LABELS = {
     "no_control": "No control",
@@ -58,11 +60,30 @@ def product_noun(step_minutes: int) -> str:
     return "hour" if step_minutes == 60 else "product"
 
 
+def euros(amount: float) -> str:
+    size = abs(amount)
+    return f"{number(amount, 0 if size >= 100 else 2 if size >= 0.01 else None)}\u00a0€"
+
+
+def percent(share: float, digits: int = 3) -> str:
+    amount = round(100 * share, 8)
+    return f"{amount:,.0f} %" if amount >= 99.5 else f"{amount:z.{digits}g} %"
+
+
+def kilowatts(power: float) -> str:
+    return f"{number(power, 0 if power >= 100 else 1)}\u00a0kW"
+
+
+def wall_clock(time: np.ndarray, zone: str) -> np.ndarray:
+    """Times in UTC, as a clock in that zone shows them."""
+    return pd.DatetimeIndex(time, tz="UTC").tz_convert(ZoneInfo(zone)).tz_localize(None).to_numpy()
+
+
 def moment(time: Any) -> str:
     return str(np.datetime64(time, "m")).replace("T", " ")
 
 
 def printable(name: object, longest: int = 60) -> str:
     """A user's name without control characters, which a terminal would obey and XML refuses."""
-    text = "".join(c if c.isprintable() else "\ufffd" for c in str(name))
+    text = "".join(c if c.isprintable() or c == "\u00a0" else "\ufffd" for c in str(name))
     return text if len(text) <= longest else f"{text[: longest - 13]}…{text[-12:]}"

@@ -76,6 +76,11 @@ class Meter:
         load[self.use.owners] += flows.devices.battery_kw + flows.devices.charging_kw
         return self.grid.metered(load, self.use.pv_kw)
 
+    def by_limit(self, flows: Flows, steps: np.ndarray) -> Float[np.ndarray, "row step"]:
+        """Every limit's excess in some steps."""
+        point = operating_point(pick(flows.net_kw, None, steps), self._typical.channels)
+        return self._flowing(flows).take(steps).excess(point)
+
     def excess(self, flows: Flows) -> tuple[Float[np.ndarray, " step"], Int[np.ndarray, " step"]]:
         """Each step's worst excess, and the limit that has it.
 
@@ -97,7 +102,7 @@ class Meter:
             same &= (flows.curtailed_kw == earlier.curtailed_kw).all(axis=0)
             excess[same], row[same], wanted = known[same], its_row[same], wanted & ~same
         if len(lanes := np.flatnonzero(wanted)):
-            by_row = self._flowing(flows).take(lanes).excess(point.take(lanes))
+            by_row = self.by_limit(flows, lanes)
             excess[lanes], row[lanes] = worst(by_row), by_row.argmax(axis=0) if len(by_row) else -1
         self._judged.append((flows, excess, row))
         return excess, row

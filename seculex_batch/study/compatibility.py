@@ -6,6 +6,7 @@ from seculex_batch.customers.batteries import daily_swing
 from seculex_batch.errors import refuse, require
 from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.options import VoltageOptions
+from seculex_batch.io.notes import counted
 from seculex_batch.market.bidding.validation import NO_REACTIVE
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.orders import FileOrders
@@ -75,6 +76,11 @@ def _unused_by_physics(study: Study, physics: object) -> list[str]:
         each.curve.volt_var or each.curve.volt_watt for each in customers.inverters
     )
     if isinstance(physics, Dc):
+        if unrated := [each.line for each in study.upgrades if np.isinf(each.old_kw)]:
+            notes.append(
+                f"Under physics=dc, upgrading {counted(unrated, 'unrated line')} changes nothing "
+                "but how flows divide in a loop."
+            )
         if case.source_pu is not None and study.audit is None:
             notes.append("The source voltages are ignored, because physics=dc has no voltage.")
         if has_kvar or has_controls:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from seculex_batch.allocation.rule import Allocation, Rule
-from seculex_batch.grid.model import Model
+from seculex_batch.grid.model import Model, Physics
 from seculex_batch.grid.nodal.corner_search import CornerSearch
 from seculex_batch.io.case import Case
+from seculex_batch.io.upgrades import Upgrade
 from seculex_batch.lp.problem import Solver
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.exchange import Market, Settlement
@@ -33,6 +34,8 @@ _PER_SCHEMES, _PER_STEP = 30, 40  # for each customer, if there are profiles
 @dataclass(frozen=True)
 class Study:
     case: Case
+    physics: Physics
+    """What has built the model."""
     model: Model
     rule: Rule
     orders: Generator
@@ -45,6 +48,8 @@ class Study:
     """A second model, which only checks the envelopes."""
     caveat: str | None = None
     """Why a balanced model's envelopes for unbalanced customers are not checked phase by phase."""
+    upgrades: tuple[Upgrade, ...] = ()
+    """Those that the case has had."""
     fixed: tuple[Allocation, np.ndarray] | None = None
     """Envelopes for each day or year, and each product's period."""
     findings: dict[str, Any] = field(default_factory=dict)

@@ -11,7 +11,10 @@ from scipy import sparse
 
 from seculex_batch.io.case import Case
 
-_HARMLESS = ("output", "resume", "export", "objective", "cluster", "device", "blocks")
+_HARMLESS = (
+    *("output", "resume", "export", "objective", "cluster", "device", "blocks"),
+    *("analysis", "report", "csip_aus"),
+)
 # These act only through the inputs, so a folder may move as long as its content stays.
 _READING = ("study", "inputs", "network", "horizon")
 
@@ -75,7 +78,7 @@ def _hash(value: Any) -> str:
 def _pieces(value: Any) -> Iterator[bytes]:
     if is_dataclass(value):
         for field in fields(value):
-            if (part := getattr(value, field.name)) is not None:
+            if field.compare and (part := getattr(value, field.name)) is not None:
                 yield field.name.encode()
                 yield from _pieces(part)
     elif isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):

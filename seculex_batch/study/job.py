@@ -1,7 +1,7 @@
 """One checked run, and the filling of its store."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from seculex_batch.errors import InputError, refuse, require
 from seculex_batch.grid.limits import Envelopes
@@ -14,11 +14,15 @@ from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.progress import Progress
 from seculex_batch.study.execution.runners import Runner
 from seculex_batch.study.fingerprint import differences
+from seculex_batch.study.hosting.criteria import Hosting
 from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.plan import prepare
 from seculex_batch.study.records import variable_names
 from seculex_batch.study.skeleton import attributes, skeleton
 from seculex_batch.study.stages.controlled import Carry
+
+if TYPE_CHECKING:
+    from seculex_batch.study.hosting.analysis import Analysis
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Job:
     orders: int
     """The number of slots in a book."""
     block_size: int
+    analysis: "Analysis | None" = None
 
     @classmethod
     def of(cls, request: Request) -> "Job":
@@ -37,7 +42,13 @@ class Job:
         first = BlockInputs.of(study, range(1))
         book = study.orders(first.situation(Envelopes.from_reach(first.bounds.guaranteed.reach)))
         slots = len(book.id) * (1 + study.revises_orders)
-        return cls(study, attributes(study, settings), slots, study.block_size(slots))
+        analysis = None
+        if (criteria := settings.parts.get("analysis")) is not None:
+            from seculex_batch.study.hosting.analysis import Analysis  # it loads the report too
+
+            require(isinstance(criteria, Hosting), "analysis must be none or hosting")
+            analysis = Analysis.of(study, criteria)
+        return cls(study, attributes(study, settings), slots, study.block_size(slots), analysis)
 
     @property
     def blocks(self) -> int:
@@ -80,6 +91,8 @@ class Job:
         else:
             job._resume(runner, claim, progress)
         finish_store(claim.folder / STORE_NAME)
+        if self.analysis:
+            self.analysis.compute(self.study, self.block_size, runner, claim, progress)
 
     def _begin(self, runner: Runner, claim: Claim, progress: Progress) -> None:
         from seculex_batch.store.writer import create_store

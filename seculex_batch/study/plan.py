@@ -7,6 +7,8 @@ from omegaconf import DictConfig
 
 from seculex_batch.allocation.rule import as_rule
 from seculex_batch.io.case import Case
+from seculex_batch.io.tables.table_settings import TableSettings
+from seculex_batch.io.upgrades import Upgrade, upgraded
 from seculex_batch.study.compatibility import check_study, unused_inputs
 from seculex_batch.study.config.compose import with_option
 from seculex_batch.study.config.phase_audit import with_phase_audit
@@ -18,12 +20,14 @@ def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settin
     """Read and check everything, so that bad input is refused before any solving."""
     settings = Settings.of(config)
     case = settings.parts["network"].load(settings.options.horizon, settings.options.seed)
+    case, upgrades = _reinforced(case, settings)
     if settings.options.study == "files":
         settings = Settings.of(config := _follow_files(config, overrides, case))
     settings, audit, caveat = with_phase_audit(settings, config, overrides, case)
     parts = settings.parts
     study = Study(
         case=case,
+        physics=parts["physics"],
         model=parts["physics"](case.network, case.customers),
         rule=as_rule(parts["allocation"]),
         orders=parts["orders"],
@@ -34,10 +38,18 @@ def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settin
         options=settings.options,
         audit=audit,
         caveat=caveat,
+        upgrades=tuple(upgrades),
     )
     check_study(study)
     assumptions = (*case.assumptions, *unused_inputs(study, parts["physics"]))
     return replace(study, case=replace(case, assumptions=assumptions)), settings
+
+
+def _reinforced(case: Case, settings: Settings) -> tuple[Case, list[Upgrade]]:
+    source, notes = settings.parts["network"], list(case.assumptions)
+    reading = source if isinstance(source, TableSettings) else TableSettings()
+    upgrades = settings.options.upgrade.chosen(case.network, reading, notes)
+    return upgraded(replace(case, assumptions=tuple(notes)), upgrades), upgrades
 
 
 def _follow_files(config: DictConfig, overrides: Sequence[str], case: Case) -> DictConfig:

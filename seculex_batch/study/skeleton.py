@@ -24,6 +24,10 @@ def attributes(study: Study, settings: Settings) -> dict[str, Any]:
         "step_minutes": study.case.step_minutes,
         "meter_minutes": study.case.step_minutes // study.case.steps,
         "assumptions": list(study.case.assumptions),
+        "upgrades": [
+            {k: None if v == np.inf else v for k, v in each._asdict().items()}
+            for each in study.upgrades
+        ],
     } | ({"phases_unchecked": study.caveat} if study.caveat else {})
 
 

@@ -1,4 +1,5 @@
 import base64
+import hashlib
 import re
 from xml.etree import ElementTree
 
@@ -28,12 +29,18 @@ def days(folder):
     return run(*INLINE, f"output={folder}")
 
 
-def test_the_page_is_whole_offline_and_leads_with_the_verdict(days, folder):
+def test_the_page_is_whole_offline_and_leads_with_what_was_found(days, folder):
     page, plots = read(folder)
     assert len(plots) == 4
-    assert not re.search(r"<script|<link|href=|https?://|src=\"(?!data:)", page)
-    order = ["All 48 hours are optimal and secure", "Curtailed PV", "<h2>Envelopes", "€/kW"]
-    order += ["Who pays", "PDHG iterations", "<h2>Assumptions", "(ODbL)"]
+    assert not re.search(
+        r"<link|href=\"(?!#)|https?://(?!www.w3.org/2000/svg)|src=\"(?!data:)", page
+    )
+    (script,) = re.findall(r"<script>(.*?)</script>", page, re.DOTALL)
+    allowed = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    own = f"'sha256-{allowed}'"
+    assert f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {own}" in page
+    order = ["Without control the network", "All 48 hours are optimal and secure", "Curtailed PV"]
+    order += [">Envelopes before", " per kW", "Who pays", "(ODbL)", "PDHG iterations", "HiGHS"]
     assert sorted(order, key=page.index) == order
 
 

@@ -32,6 +32,7 @@ def test_the_papers_metrics_by_hand(tmp_path):
             "operator_surplus_eur": 0.01,
             "net_benefit_eur": 0.50 - 0.04 - 0.01,
             "worse_off": 0,
+            "upgrade_cost_eur": 0,
             "products": 1,
             "not_optimal": 0,
             "rescues": 0,

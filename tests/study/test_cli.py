@@ -18,7 +18,7 @@ def test_the_paper_prints_its_table_and_nothing_else(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert re.search(r"Curtailed PV \(kWh\) +0 +9 +17 +7 +1\n", done.stdout)
     assert "optimal and secure" in done.stdout
-    assert "HiGHS rescues: 0" in done.stdout
+    assert "HiGHS rescues" not in done.stdout
     assert "The paper gives no contracts" in done.stdout
     (output,) = (tmp_path / "outputs").iterdir()
     assert done.stdout.endswith(f"Report: {output}/report.html\n")

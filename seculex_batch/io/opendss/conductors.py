@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from seculex_batch.errors import refuse
 from seculex_batch.grid.network import Network
 from seculex_batch.grid.nodal.circuit import Circuit
 from seculex_batch.grid.nodal.wiring import Pair, Wiring
@@ -42,6 +43,31 @@ def convert_circuit(
     circuit = wiring.circuit(len(customers), len(network.supplies.names))
     currents = replace(circuit.currents, names=distinct_names(circuit.currents.names))
     return replace(circuit, currents=currents)
+
+
+def rewired(
+    script: Script,
+    layout: Layout,
+    customers: list[Device],
+    devices: list[Device],
+    network: Network,
+    factor: np.ndarray,
+) -> Circuit:
+    """The circuit with each branch's admittance times a factor."""
+    factors: dict[int, set[float]] = defaultdict(set)
+    for (position, _), branch in layout.branch.items():
+        factors[position].add(factor[branch])
+    elements, faults = list(script.elements), []
+    for position, own in factors.items():
+        if own != {1}:
+            element = elements[position]
+            if element.kind == "vsource":
+                faults.append(f"{element.name!r} is a source, which takes no factor")
+            elif len(own) > 1:
+                faults.append(f"all windings of {element.name!r} need the same factor")
+            elements[position] = element._replace(admittance=element.admittance * max(own))
+    refuse("upgrade", faults)
+    return convert_circuit(replace(script, elements=elements), network, layout, customers, devices)
 
 
 def _feed(wiring: Wiring, script: Script, network: Network) -> None:

@@ -50,7 +50,7 @@ def with_schedules(
                 prices = _prices(source, case, products)
                 case = replace(case, import_price=prices[0], export_price=prices[1])
             elif name == "ratings":
-                case = replace(case, limit_kw=_ratings(source, network.limit_kw, products))
+                case = _with_ratings(source, case, products)
             else:
                 case = replace(case, source_pu=_voltages(source, case, products))
     return case
@@ -113,14 +113,25 @@ def _overrides(source: Source, products: Products) -> Iterator[tuple[int, np.nda
         source.note(f"leaves some products out: there the network's own {column} holds")
 
 
-def _ratings(source: Source, usual_kw: np.ndarray, products: Products) -> Series:
+def _with_ratings(source: Source, case: Case, products: Products) -> Case:
+    """Only a branch with a rating of its own gets a limit, so an unrated one takes its highest."""
+    network, usual_kw = case.network, case.network.limit_kw.copy()
     (listed,) = listed_items(source, products).values()
     if listed[-1]:
         source.check("there is no column 'line', and none named after a line")
     rows = RowWriter(int(listed.sum()), len(products), source.scratch)
     for item, values, missing in _overrides(source, products):
+        if np.isinf(usual_kw[item]):
+            if missing.any() or network.circuit is not None:
+                cause = "for the products that are left out" if missing.any() else "for its phases"
+                source.check(
+                    f"{source.name(item)} has no rating in the network, and needs one {cause}; "
+                    "give it one there, or set network.line_rating_a"
+                )
+            usual_kw[item] = values.max()
         rows.add(np.where(missing > 0, np.minimum(values, usual_kw[item]), values))
-    return mixed_series(rows, listed, usual_kw, products)
+    ratings = mixed_series(rows, listed, usual_kw, products)
+    return replace(case, network=replace(network, limit_kw=usual_kw), limit_kw=ratings)
 
 
 def _voltages(source: Source, case: Case, products: Products) -> Series:

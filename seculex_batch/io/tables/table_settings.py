@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from seculex_batch.errors import InputError, require
 from seculex_batch.io.tables.unit_names import price_unit_in
+from seculex_batch.io.tables.zones import require_zone
 
 SERIES_TABLES = ("profiles", "prices", "ratings", "voltages")
 TABLES = ("lines", "customers", "curves", "charging", "orders", "envelopes", *SERIES_TABLES)
@@ -29,8 +29,9 @@ _OWN = ("customer", "channels", "where", "interval_minutes", "exchange_rate")
 
 
 def _check(key: str, value: Any, table: str | None = None) -> None:
+    where = f"network.tables.{table}" if table else "network"
+
     def must(holds: bool, advice: str) -> None:
-        where = f"network.tables.{table}" if table else "network"
         require(holds, f"{where}.{key} is {value!r}; {advice}")
 
     if key in _CHOICES:
@@ -48,12 +49,13 @@ def _check(key: str, value: Any, table: str | None = None) -> None:
         must(type(value) is int and 1 <= value <= 60, "it must be a whole number from 1 to 60")
     elif key == "exchange_rate":
         must(type(value) in (int, float) and 0 < value < math.inf, "it must be a positive number")
-    elif key in ("timezone", "encoding"):
+    elif key == "timezone":
+        require_zone(f"{where}.{key}", value)
+    elif key == "encoding":
         try:
-            ZoneInfo(value) if key == "timezone" else "a".encode(value or "utf-8")
-        except (LookupError, ValueError, OSError, TypeError):
-            like = "zone such as UTC or Europe/Berlin"
-            must(False, f"name a {like if key == 'timezone' else 'code page such as cp1252'}")
+            "a".encode(value or "utf-8")
+        except (LookupError, ValueError, TypeError):
+            must(False, "name a code page such as cp1252")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import re
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
+from seculex_batch.errors import InputError
 from seculex_batch.io.tables.unit_names import spaced
 
 # A heading that says CET means the clock on the wall, in summer too.
@@ -46,6 +47,13 @@ def zone_in(text: str, title: bool = False) -> tzinfo | None:
     if title:  # These are words too.
         found -= {"est", "wet"} - set(map(str.lower, re.findall(r"\b[A-Z]{3}\b", text)))
     return next((ZoneInfo(zone) for zone, s in _REGIONS.items() if found & set(s.split())), None)
+
+
+def require_zone(key: str, name: str) -> None:
+    try:
+        ZoneInfo(name)
+    except (LookupError, ValueError, OSError, TypeError):
+        raise InputError(f"{key} is {name!r}; name a zone such as UTC or Europe/Berlin") from None
 
 
 def changes_clocks(wall: datetime, back: bool | None = None, same_day: bool = False) -> bool:

@@ -13,7 +13,7 @@ _SCHEMES, _TICKS = ("static", "seculex"), 7
 
 def draw(digest: Digest) -> Plot:
     require(digest.has_profiles, "without profiles there is no curtailment to plot")
-    time, step = digest.results["time"].to_numpy(), digest.results.attrs["step_minutes"]
+    time, step = digest.local_time, digest.results.attrs["step_minutes"]
     days, column = np.unique(time.astype("datetime64[D]"), return_inverse=True)
     row = (time - days[column]) // np.timedelta64(step, "m")
     energy = digest.by_time["curtailed_kwh"].sel(scheme=list(_SCHEMES)).to_numpy()
@@ -37,7 +37,7 @@ def draw(digest: Digest) -> Plot:
             interpolation="none",
         )
         tidy(axes, f"{SCHEME_LABELS[scheme]}: {number(np.nansum(total))} kWh curtailed")
-        axes.set(yticks=range(0, 25, 6), ylabel="Hour, UTC")
+        axes.set(yticks=range(0, 25, 6), ylabel=f"Hour, {digest.zone}")
     firsts = np.flatnonzero(days == days.astype("datetime64[M]"))
     ticks = firsts if len(firsts) > 2 else np.arange(len(days))
     ticks = ticks[:: -(-len(ticks) // _TICKS)]

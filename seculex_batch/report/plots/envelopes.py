@@ -11,8 +11,8 @@ from seculex_batch.report.digest import Digest
 from seculex_batch.report.plots.canvas import BLUE, INK, ORANGE, PALE, Plot, literal, tidy
 from seculex_batch.report.words import moment
 
-_PANELS, _BARS = 4, 12
-_SIDES = ("initial_lower", "initial_upper", "lower", "upper")
+_PANELS, MOST_BARS = 4, 12
+_SIDES = ("initial_lower", "lower", "initial_upper", "upper")
 _POWER = "kW (export < 0 < import)"
 
 
@@ -20,21 +20,13 @@ def draw(digest: Digest, day: str | None = None, customers: Sequence[str] | None
     results = digest.results
     products = _products(digest, day)
     if customers is None:
-        chosen = _traders(digest, products, _PANELS if len(products) > 1 else _BARS)
+        chosen = traders(digest, products, _PANELS if len(products) > 1 else MOST_BARS)
     else:
         chosen = results.indexes["customer"].get_indexer(list(customers))
         require(len(chosen) > 0 and (chosen >= 0).all(), f"unknown customer among {customers}")
-    part = results.isel(time=slice(products[0], products[-1] + 1), customer=chosen)
-    shown = part[[*_SIDES, *(("load", "pv") if digest.has_profiles else ())]].compute()
-    if digest.has_profiles:
-        traded = part[["curtailment", "shedding", "battery"]].sel(scheme="seculex").compute()
-        # With no control, the battery follows its own plan.
-        planned = part["battery"].sel(scheme="no_control", drop=True).compute()
-        net = shown["load"] - shown["pv"]
-        shown["wanted"] = net + planned
-        shown["real"] = net + traded["battery"] + traded["curtailment"] - traded["shedding"]
-        if "net_power" in part:  # which also has the cars that wait
-            shown["real"] = part["net_power"].sel(scheme="seculex").compute()
+    own = slice(products[0], products[-1] + 1)
+    shown = powers(results.isel(time=own, customer=chosen))
+    shown = shown.assign_coords(time=digest.local_time[own]).assign_attrs(zone=digest.zone)
     plot = _day(shown, results.attrs["step_minutes"]) if len(products) > 1 else _snapshot(shown)
     handles, labels = plot.axes[0].get_legend_handles_labels()
     plot.legend(handles, labels, loc="upper center", ncols=4, frameon=False, fontsize=9)
@@ -42,26 +34,40 @@ def draw(digest: Digest, day: str | None = None, customers: Sequence[str] | None
     return plot
 
 
+def powers(part: xr.Dataset) -> xr.Dataset:
+    """Each limit as allocated and as traded; with profiles, the power `wanted` and the `real`."""
+    shown = part[list(_SIDES)].compute()
+    if "net_power" in part:
+        net = part["net_power"].sel(scheme=["no_control", "seculex"]).compute()
+        shown["wanted"], shown["real"] = (net.isel(scheme=i, drop=True) for i in (0, 1))
+    elif "pv" in part:  # a store of the first release
+        own, traded = (part.sel(scheme=name, drop=True) for name in ("no_control", "seculex"))
+        net = part["load"] - part["pv"]
+        shown["wanted"] = net + own["battery"]
+        shown["real"] = net + traded["battery"] + traded["curtailment"] - traded["shedding"]
+    return shown.compute()
+
+
 def _products(digest: Digest, day: str | None) -> np.ndarray:
     """By default, the day on which static envelopes cost most; without profiles, of most trade."""
-    days = digest.results["time"].to_numpy().astype("datetime64[D]")
+    days = digest.local_time.astype("datetime64[D]")
     if day is None:
         distinct, which = np.unique(days, return_inverse=True)
-        score = np.bincount(which, np.nan_to_num(_congestion(digest), nan=-1e-9))
+        score = np.bincount(which, np.nan_to_num(congestion(digest), nan=-1e-9))
         return np.flatnonzero(days == distinct[score.argmax()])
     products = np.flatnonzero(days == np.datetime64(day, "D"))
     require(len(products) > 0, f"the results run from {days[0]} to {days[-1]}, without {day}")
     return products
 
 
-def _congestion(digest: Digest) -> np.ndarray:
+def congestion(digest: Digest) -> np.ndarray:
     series = digest.by_time
     if digest.has_profiles:
         return (series["curtailed_kwh"] + series["shed_kwh"]).sel(scheme="static").to_numpy()
     return (series["bought_kw"] + series["sold_kw"]).to_numpy()
 
 
-def _traders(digest: Digest, products: np.ndarray, count: int) -> np.ndarray:
+def traders(digest: Digest, products: np.ndarray, count: int) -> np.ndarray:
     """Those who buy and who sell most of each limit, in the products of most trade."""
     results = digest.results
     if results.sizes["customer"] <= count:
@@ -101,7 +107,7 @@ def _day(shown: xr.Dataset, step_minutes: int) -> Plot:
         else:
             axes.locator_params("x", integer=True)
         if index >= count - columns:
-            axes.set_xlabel(f"Hour of {day}, UTC")
+            axes.set_xlabel(f"Hour of {day}, {shown.zone}")
     return plot
 
 
@@ -123,7 +129,7 @@ def _snapshot(shown: xr.Dataset) -> Plot:
     rows = np.arange(shown.sizes["customer"])
     plot = Plot(1.5 + 0.45 * len(rows))
     axes = plot.add_subplot()
-    first_lower, first_upper, lower, upper = (values[side] for side in _SIDES)
+    first_lower, lower, first_upper, upper = (values[side] for side in _SIDES)
     axes.barh(
         rows, first_upper - first_lower, 0.72, first_lower, fc=PALE, label="Allocated envelope"
     )
@@ -134,6 +140,6 @@ def _snapshot(shown: xr.Dataset) -> Plot:
     axes.use_sticky_edges = False
     axes.set_yticks(rows, [literal(name) for name in shown["customer"].to_numpy()])
     axes.invert_yaxis()
-    axes.set_xlabel(f"{_POWER}, at {moment(shown['time'].to_numpy()[0])} UTC")
+    axes.set_xlabel(f"{_POWER}, at {moment(shown['time'].to_numpy()[0])} {shown.zone}")
     tidy(axes)
     return plot

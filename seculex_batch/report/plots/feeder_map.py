@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from seculex_batch.report.digest import Digest
+from seculex_batch.report.planning.reinforcement import leading_limits
 from seculex_batch.report.plots.canvas import GREY, INK, Plot, literal
-from seculex_batch.report.tables import leading_limits
 from seculex_batch.report.words import product_noun
 
 _SHARES = (0, 1, 10, 50, 90, 100)  # per cent of the products

@@ -9,11 +9,14 @@ from omegaconf.errors import OmegaConfBaseException
 
 from seculex_batch.errors import InputError, require
 from seculex_batch.io.case import Horizon
+from seculex_batch.io.csip_aus import CsipAus
+from seculex_batch.io.tables.zones import require_zone
+from seculex_batch.io.upgrades import Upgrades
 from seculex_batch.study.config.components import build, structured
 
 GROUPS = (
     *("network", "physics", "audit", "allocation"),
-    *("orders", "market", "settlement", "solver", "cluster"),
+    *("orders", "market", "settlement", "solver", "cluster", "analysis"),
 )
 
 
@@ -59,6 +62,14 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class Report:
+    timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        require_zone("report.timezone", "UTC" if self.timezone is None else self.timezone)
+
+
+@dataclass(frozen=True)
 class Sharing:
     """The `allocation` keys that hold for every rule."""
 
@@ -93,6 +104,9 @@ class Options:
     batteries: Batteries = field(default_factory=Batteries)
     anm: Anm = field(default_factory=Anm)
     comparison: Comparison = field(default_factory=Comparison)
+    upgrade: Upgrades = field(default_factory=Upgrades)
+    report: Report = field(default_factory=Report)
+    csip_aus: CsipAus = field(default_factory=CsipAus)
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**63, "seed must be a whole number from 0")
@@ -101,8 +115,8 @@ class Options:
             f"device is {self.device!r}; choose auto, cpu or gpu",
         )
         require(
-            self.export in (None, "csv", "parquet"),
-            f"export is {self.export!r}; choose csv or parquet",
+            self.export in (None, "csv", "parquet", "csip_aus"),
+            f"export is {self.export!r}; choose csv, parquet or csip_aus",
         )
 
 
@@ -131,8 +145,7 @@ class Settings:
             options.inputs is None or (nodes["network"] or {}).get("folder") == options.inputs,
             "inputs is read only by study=files or network=files; add one of those",
         )
-        if not nodes["audit"]:
-            del nodes["audit"]
+        nodes = {k: v for k, v in nodes.items() if v or k not in ("audit", "analysis")}
         rule = dict(nodes["allocation"] or {})
         shared = {key: rule.pop(key) for key in vars(Sharing()) if key in rule}
         parts = {

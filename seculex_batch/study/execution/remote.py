@@ -2,7 +2,7 @@
 
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -49,6 +49,9 @@ class RemoteRunner(DaskRunner):
     def calibrate(self, study: "Study") -> dict[str, Any]:
         """Large readings lie in a folder of this machine's, so they go along."""
         return super().calibrate(replace(study, case=study.case.carried()))
+
+    def each(self, task: Callable[..., Any], study: "Study", items: Sequence[Any]) -> Iterator[Any]:
+        return super().each(task, replace(study, case=study.case.carried()), items)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Every task checks its worker's version, since workers may join at any time."""

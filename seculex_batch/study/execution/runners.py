@@ -1,6 +1,7 @@
 """Hand tasks to this process or to dask, and collect what they give."""
 
 import logging
+import pickle
 import queue
 import sys
 import uuid
@@ -62,6 +63,10 @@ class Runner(ABC):
         `carried` is None if the blocks do not depend on each other. Otherwise it has what each
         block starts from whose predecessor is not among them.
         """
+
+    def each(self, task: Callable[..., Any], study: "Study", items: Sequence[Any]) -> Iterator[Any]:
+        """`task(study, item)` for each item, as they finish. Earlier ones begin first."""
+        return (task(study, item) for item in items)
 
 
 class InlineRunner(Runner):
@@ -128,6 +133,16 @@ class DaskRunner(Runner):
                 )
                 for block in blocks
             }
+        )
+
+    def each(self, task: Callable[..., Any], study: "Study", items: Sequence[Any]) -> Iterator[Any]:
+        import dask
+
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            sent = self._submit(pickle.loads, _pickled(study), pure=False)
+        name = f"{task.__name__}-{uuid.uuid4().hex}"
+        return self._results(
+            {self._submit(task, sent, x, key=(name, n), priority=-n) for n, x in enumerate(items)}
         )
 
     def _chained(

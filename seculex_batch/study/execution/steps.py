@@ -89,7 +89,8 @@ def publish(job: "Job", claim: Claim, progress: Progress) -> "Outcome":
     from seculex_batch.report.publish import publish_run
 
     with progress.step("Writing the report", logged=False):
-        return publish_run(claim.folder, job.study.options.export)
+        keys = job.study.options
+        return publish_run(claim.folder, keys.export, keys.report.timezone, keys.csip_aus)
 
 
 def report_failure(error: Exception, progress: Progress) -> str:

@@ -1,0 +1,1 @@
+# No analysis beyond the study itself.

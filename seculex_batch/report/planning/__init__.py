@@ -1,0 +1,1 @@
+"""What a planner asks: hosting capacity, and whether to reinforce."""

@@ -1,0 +1,1 @@
+"""Hosting capacity: how much PV, and how many cars, each scheme can take."""

@@ -1,0 +1,1 @@
+from tests.study.conftest import without_pages  # noqa: F401
