@@ -2,7 +2,7 @@
 
 import pickle
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -46,12 +46,9 @@ class RemoteRunner(DaskRunner):
             raise InputError(mismatch)
         self._call(count_accelerators, self._device)
 
-    def calibrate(self, study: "Study") -> dict[str, Any]:
+    def _send(self, opener: Callable[[bytes], "Study"], study: "Study") -> Any:
         """Large readings lie in a folder of this machine's, so they go along."""
-        return super().calibrate(replace(study, case=study.case.carried()))
-
-    def each(self, task: Callable[..., Any], study: "Study", items: Sequence[Any]) -> Iterator[Any]:
-        return super().each(task, replace(study, case=study.case.carried()), items)
+        return super()._send(opener, replace(study, case=study.case.carried()))
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Every task checks its worker's version, since workers may join at any time."""
@@ -66,10 +63,10 @@ class RemoteRunner(DaskRunner):
         checked.__name__ = function.__name__  # for dask's dashboard and its estimates
         return super()._submit(checked, *arguments, **options)
 
-    def _results(self, pending: set[Any]) -> Iterator[Any]:
+    def _results(self, pending: set[Any], others: Iterable[Any] = ()) -> Iterator[Any]:
         try:
             self._moved = time.monotonic()
-            for result in super()._results(pending):
+            for result in super()._results(pending, others):
                 yield result
                 self._moved = time.monotonic()
         except RunError:
