@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: run test lint lowest
+.PHONY: run test lint docs lowest
 
-run test lint lowest:
+run test lint docs lowest:
 	$(PYTHON) make.py $@ $(ARGS)

@@ -2,7 +2,8 @@
 
 python make.py run [KEY=VALUE ...]     the command
 python make.py test [ARGUMENT ...]     pytest
-python make.py lint                    ruff and mypy
+python make.py lint                    ruff, mypy, and a strict build of the manual
+python make.py docs                    the manual as a site, in build/site
 python make.py lowest [ARGUMENT ...]   pytest, on the oldest releases that pyproject.toml allows
 """
 
@@ -47,7 +48,7 @@ class Environment:
 
 
 def main(task: str = "", *arguments: str) -> None:
-    if task not in ("run", "test", "lint", "lowest"):
+    if task not in ("run", "test", "lint", "docs", "lowest"):
         sys.exit(__doc__)
     if task == "lowest":
         oldest = Environment(ROOT / "build/lowest")
@@ -64,9 +65,11 @@ def main(task: str = "", *arguments: str) -> None:
     elif task == "test":
         environment.run(*_PYTEST, *arguments)
     else:
-        environment.run("ruff", "check", ".")
-        environment.run("ruff", "format", "--check", ".")
-        environment.run("mypy")
+        if task == "lint":
+            environment.run("ruff", "check", ".")
+            environment.run("ruff", "format", "--check", ".")
+            environment.run("mypy")
+        environment.run("mkdocs", "build")
 
 
 if __name__ == "__main__":

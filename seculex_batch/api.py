@@ -49,17 +49,36 @@ class Cleared:
 
 
 def load(*overrides: str) -> Study:
-    """Read and check a study, given the same overrides as the command.
+    """Read and check a study, for the functions that take it one step at a time.
 
-    >>> study = load("study=paper")
+    Args:
+        *overrides: The command's `KEY=VALUE` words, one for each argument.
+
+    Returns:
+        The study, to pass to `allocate`, `verify_limits` and `clear`.
+
+    Raises:
+        InputError: If the configuration or an input is bad.
+
+    Examples:
+        >>> study = sx.load("study=paper", "allocation=per_side")
     """
     return calibrate(prepare(compose_config(overrides), overrides)[0])
 
 
 def allocate(study: Study) -> xr.Dataset:
-    """`lower` and `upper` by time and customer, from the study's rule, and each product's `status`.
+    """Share the network out into secure envelopes, by the study's rule.
 
-    They are NaN in a product that is not optimal.
+    Args:
+        study: From `load`.
+
+    Returns:
+        `lower` and `upper` in kW by time and customer, and each product's `status`. The limits are
+            NaN in a product that is not optimal.
+
+    Examples:
+        >>> sx.allocate(sx.load("study=paper")).lower.values.round(6).tolist()
+        [[0.0, -20.0, -20.0, -20.0]]
     """
     inputs = _inputs(study)
     allocation, grid = allocate_block(inputs)
@@ -69,10 +88,24 @@ def allocate(study: Study) -> xr.Dataset:
 
 
 def verify_limits(study: Study, envelopes: xr.Dataset) -> xr.DataArray:
-    """The worst excess over any limit inside the envelopes, as a share of that limit.
+    """Find the worst excess over any limit inside the envelopes, as a share of that limit.
 
-    They are secure where this is at most 1e-9. It is infinite where an envelope is NaN, because
-    xarray's `max` would skip a NaN and pass the product as secure.
+    On linear limits `G p ≤ h`, that is the largest of `(G⁺·upper − G⁻·lower − h) / limit`.
+
+    Args:
+        study: From `load`. Its physics is the judge.
+        envelopes: `lower` and `upper` in kW, joined on their labels `customer` and `time`.
+            Without a time they hold in every product.
+
+    Returns:
+        The excess by time. Envelopes are secure where it is at most 1e-9. It is infinite where an
+            envelope is NaN, because xarray's `max` would skip a NaN and pass the product.
+
+    Examples:
+        >>> study = sx.load("study=paper")
+        >>> half = sx.allocate(study)[["lower", "upper"]] / 2
+        >>> round(sx.verify_limits(study, half).item(), 6)
+        -0.5
     """
     given = _unlabelled(study, envelopes)
     margin = worst(_inputs(study).grid.excess(given))
@@ -83,7 +116,21 @@ def verify_limits(study: Study, envelopes: xr.Dataset) -> xr.DataArray:
 def clear(study: Study, envelopes: xr.Dataset, orders: pd.DataFrame | None = None) -> Cleared:
     """Clear each product's whole book once, without fees.
 
-    `orders` has the columns of `orders.csv`. By default they come from the study's generator.
+    It accepts the quantities that give the most welfare while the envelopes stay secure.
+
+    Args:
+        study: From `load`.
+        envelopes: Those to trade from, as `verify_limits` takes them.
+        orders: A table with the columns of `orders.csv`. Its times are UTC unless they carry a
+            zone. By default the orders come from the study's generator.
+
+    Returns:
+        The envelopes after trading, and the book with what was accepted.
+
+    Examples:
+        >>> study = sx.load("study=paper")
+        >>> sx.clear(study, sx.allocate(study)).orders.accepted.round(6).tolist()
+        [1.0, 5.0, 6.0]
     """
     if orders is not None:
         study = _with_orders(study, orders)
@@ -118,7 +165,20 @@ def clear(study: Study, envelopes: xr.Dataset, orders: pd.DataFrame | None = Non
 
 
 def settle(cleared: Cleared, settlement: str = "pay_as_bid") -> xr.DataArray:
-    """What each customer pays in each product, under `pay_as_bid`, `marginal` or `vcg`."""
+    """Work out what each customer pays for its trades.
+
+    Args:
+        cleared: From `clear`.
+        settlement: `pay_as_bid`, `marginal` or `vcg`.
+
+    Returns:
+        € by time and customer, positive when the customer pays. NaN where nothing was cleared.
+
+    Examples:
+        >>> study = sx.load("study=paper")
+        >>> sx.settle(sx.clear(study, sx.allocate(study))).values.round(2).tolist()
+        [[0.0, 0.03, 0.1, -0.12]]
+    """
     require(
         settlement in _SETTLEMENTS,
         f"settlement is {settlement!r}; choose one of {', '.join(_SETTLEMENTS)}",

@@ -13,5 +13,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"this needs {module.split('.')[0]}, which cannot be imported ({error}). "
-            f"Install it with: pip install 'seculex-batch[{extra}]'"
+            f'In your clone of seculex-batch, run: pip install ".[{extra}]"'
         ) from error

@@ -33,7 +33,8 @@ def plot_envelopes(
         The figure. A notebook shows it, and its `savefig` writes it to a file.
 
     Examples:
-        >>> plot_envelopes(sx.run("study=paper"), customers=["C3", "C4"]).savefig("envelopes.png")
+        >>> results = sx.open_results("outputs/paper")
+        >>> plot_envelopes(results, customers=["C3", "C4"]).savefig("envelopes.png")
     """
     return envelopes.draw(Digest.of(results, timezone), day, customers)
 
@@ -49,7 +50,7 @@ def plot_curtailment(results: xr.Dataset, timezone: str = "UTC") -> Figure:
         The figure.
 
     Examples:
-        >>> plot_curtailment(sx.run("study=paper"), "Europe/Brussels").savefig("curtailment.png")
+        >>> plot_curtailment(sx.open_results("outputs/paper")).savefig("curtailment.png")
     """
     return curtailment.draw(Digest.of(results, timezone))
 
@@ -64,7 +65,7 @@ def plot_feeder(results: xr.Dataset) -> Figure:
         The figure. Its numbers rank the limits by their worth, as the report's table does.
 
     Examples:
-        >>> plot_feeder(sx.run("study=paper")).savefig("feeder.png")
+        >>> plot_feeder(sx.open_results("outputs/paper")).savefig("feeder.png")
     """
     return feeder_map.draw(Digest.of(results))
 
@@ -79,7 +80,7 @@ def plot_benefits(results: xr.Dataset) -> Figure:
         The figure.
 
     Examples:
-        >>> plot_benefits(sx.run("study=paper")).savefig("benefits.png")
+        >>> plot_benefits(sx.open_results("outputs/paper")).savefig("benefits.png")
     """
     return benefits.draw(Digest.of(results))
 

@@ -18,20 +18,44 @@ from seculex_batch.store.survey import survey
 
 
 def open_results(path: str | PathLike[str]) -> xr.Dataset:
-    """Open the results of a run or a sweep, given its output folder, its store, or their URL.
+    """Open the results of a run or a sweep.
 
-    Values are read when they are needed. Raises `InputError` if there is no store, if its
-    format is one that this release does not know, or if it is damaged. A file that is missing or
-    cut short is noticed at once, and one whose content has changed when it is read.
+    Args:
+        path: Its output folder, its store, or the URL of either.
+
+    Returns:
+        The store's variables, whose values are read on demand.
+
+    Raises:
+        InputError: If there is no store, if this release does not know its format, or if it is
+            damaged. A file that is missing or cut short is noticed at once, and one whose content
+            has changed when it is read.
+
+    Examples:
+        >>> sx.open_results("outputs/paper").customer.values.tolist()
+        ['C1', 'C2', 'C3', 'C4']
     """
     return xr.open_zarr(checked(_find(path)), consolidated=False)
 
 
 def open_trades(path: str | PathLike[str]) -> pd.DataFrame:
-    """The trade log of a run with `market=continuous`: one row for each fill, in order.
+    """Read the trade log of a run with `market=continuous`.
 
-    `time` is the start of the product, `order_id` the order that was filled, `arrival_id` the
-    order whose arrival caused that, and `quantity` the kW filled.
+    Args:
+        path: As for `open_results`.
+
+    Returns:
+        One row for each fill, in order. `time` and `product` are the product's start and position,
+            `order_id` is the order that was filled, `arrival_id` the order whose arrival caused
+            that, and `quantity` the kW filled.
+
+    Raises:
+        InputError: As `open_results` does, or if the run has no trade log.
+
+    Examples:
+        >>> results = sx.run("study=paper", "market=continuous", "output=outputs/continuous")
+        >>> sx.open_trades("outputs/continuous").quantity.sum().round(6).item()
+        12.0
     """
     store = _find(path)
     files = checked(store)

@@ -45,8 +45,21 @@ _have_run: set[int] = set()
 def run(*overrides: str) -> "xr.Dataset":
     """Run one study as the command would, without printing, and open its results.
 
-    For example `run("study=paper", "output=outputs/paper")`. Bad input or configuration raises
-    `InputError`. Products that are not optimal do not raise: look at `status`.
+    Args:
+        *overrides: The command's `KEY=VALUE` words, one for each argument. Without `output=DIR`,
+            the files go into a new folder under `outputs/`.
+
+    Returns:
+        The store's variables, whose values are read on demand. Products that are not optimal do
+            not raise, so look at `status`.
+
+    Raises:
+        InputError: If the configuration or an input is bad.
+
+    Examples:
+        >>> results = sx.run("study=paper", "output=outputs/paper")
+        >>> float(results.curtailment.sel(scheme="seculex").sum().round(6))
+        1.0
     """
     outcome = execute([request(overrides)], Progress())
     from seculex_batch.store.reader import open_results

@@ -222,4 +222,4 @@ def test_too_many_cells_are_refused(refusal, monkeypatch, save):
 def test_a_missing_extra_gives_the_install_command(refusal, monkeypatch):
     workbook = as_xlsx(CLEAN["lines"])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    assert "pip install 'seculex-batch[excel]'" in refusal(lines=workbook)
+    assert 'pip install ".[excel]"' in refusal(lines=workbook)
