@@ -46,9 +46,9 @@ class RemoteRunner(DaskRunner):
             raise InputError(mismatch)
         self._call(count_accelerators, self._device)
 
-    def calibrate(self, study: "Study") -> dict[str, Any]:
+    def _send(self, opener: Callable[[bytes], "Study"], study: "Study") -> Any:
         """Large readings lie in a folder of this machine's, so they go along."""
-        return super().calibrate(replace(study, case=study.case.carried()))
+        return super()._send(opener, replace(study, case=study.case.carried()))
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Every task checks its worker's version, since workers may join at any time."""
