@@ -7,17 +7,8 @@ import sys
 
 from seculex_batch.cli import main
 
-RULES: tuple[str, ...] = (
-    "lexmaxmin",
-    "per_side",
-    "equal",
-    "pro_rata",
-    "max_total",
-    "alpha_fair",
-    "auction",
-)
-RULES += ("forecast",)
+RULES = "lexmaxmin,per_side,equal,pro_rata,max_total,alpha_fair,auction,forecast"
 
 if __name__ == "__main__":
-    sys.argv[1:1] = ["--multirun", f"allocation={','.join(RULES)}"]
+    sys.argv[1:1] = ["--multirun", f"allocation={RULES}"]
     main()

@@ -86,10 +86,8 @@ class Series:
         return own if self.plus is None else own + self.plus.by_step(products, steps)
 
     def _columns(self, products: range) -> np.ndarray:
-        shapes, step = (
-            self.shapes,
-            self.step[products.start * self.steps : products.stop * self.steps],
-        )
+        shapes = self.shapes
+        step = self.step[products.start * self.steps : products.stop * self.steps]
         return shapes.columns(step) if isinstance(shapes, Tiles) else shapes.take(step, axis=1)
 
     def of_items(self, items: np.ndarray) -> "Series":

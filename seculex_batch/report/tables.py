@@ -94,10 +94,8 @@ def findings(attributes: dict[str, Any]) -> list[Table]:
 def customers(digest: Digest) -> Table:
     table, note = digest.by_customer, ""
     if len(table) > _MOST_CUSTOMERS:
-        key, half = (
-            "net_benefit_eur" if digest.has_profiles else "payment_eur",
-            _MOST_CUSTOMERS // 2,
-        )
+        key = "net_benefit_eur" if digest.has_profiles else "payment_eur"
+        half = _MOST_CUSTOMERS // 2
         ranked = table.sort_values(key, ascending=False, kind="stable")
         note = f"The {half} highest and the {half} lowest of {several(len(table), 'customer')}."
         table = pd.concat([ranked[:half], ranked[-half:]])

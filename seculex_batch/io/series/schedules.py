@@ -137,11 +137,9 @@ def _with_ratings(source: Source, case: Case, products: Products) -> Case:
 def _voltages(source: Source, case: Case, products: Products) -> Series:
     """A row names a source node, or one of the supplies that feed it, which then prevails."""
     listed_items(source, products)
-    supplies, nodes, everyone = (
-        case.network.supplies,
-        len(case.network.sources),
-        source.subject.everyone,
-    )
+    supplies = case.network.supplies
+    nodes = len(case.network.sources)
+    everyone = source.subject.everyone
     pu = np.repeat(supplies.pu[:, None], len(products), axis=1)
     if case.own_source_pu is not None:
         pu = case.own_source_pu.block(range(len(products)))

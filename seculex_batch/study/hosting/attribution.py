@@ -82,11 +82,9 @@ def envelopes_blamed(
     products = np.sort(np.argsort(-total)[: min(_LOOKS, (total > SMALLEST_KW).sum())])
     if not len(products):
         return Counter()
-    grid, envelopes, own = (
-        inputs.grid.take(products),
-        envelopes.take(products),
-        inputs.study.case.customers,
-    )
+    grid = inputs.grid.take(products)
+    envelopes = envelopes.take(products)
+    own = inputs.study.case.customers
     side, contract = (
         (envelopes.lower, own.contract_lower_kw)
         if exports
