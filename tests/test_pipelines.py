@@ -81,7 +81,7 @@ def test_the_rule_sweep_compares_every_rule(tmp_path):
     program, env = ("-m", "pipelines.rule_sweep"), {"PYTHONPATH": root}
     done = completed("study=paper", "output=sweep", cwd=tmp_path, program=program, env=env)
     assert done.returncode == 0, done.stderr
-    assert pd.read_csv("sweep/summary.csv").allocation.tolist() == list(RULES)
+    assert pd.read_csv("sweep/summary.csv").allocation.tolist() == RULES.split(",")
 
 
 def test_bids_are_learned_under_each_settlement(monkeypatch):
