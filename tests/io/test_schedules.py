@@ -65,7 +65,9 @@ def test_a_product_takes_its_lowest_rating_and_else_the_lines_own(load):
 def test_an_unrated_line_stays_unlimited(load):
     lines = "from,to,limit_kw\nT,B,\nB,N1,\n"
     case = load(TWO_HOURS, lines=lines, ratings="time,line,limit_kw\n2024-06-21 13:00,T-B,9\n")
-    assert values(case.limit_kw).tolist() == [[np.inf, 9], [np.inf, np.inf]]
+    (before, rated), other = values(case.limit_kw).tolist()
+    assert (rated, other) == (9, [np.inf, np.inf])
+    assert np.inf > before > 10 * case.customers.contract_upper_kw.sum()
 
 
 def test_source_voltage_by_product(load, refusal):

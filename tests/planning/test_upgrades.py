@@ -99,8 +99,9 @@ def test_a_table_of_ratings_limits_a_line_that_had_none(tmp_path):
     first = "time,line,limit_kw\n2024-06-01 00:00,Cable,7\n"
     keys = study(tmp_path, ratings=first + "2024-06-01 01:00,Cable,9\n")
     np.testing.assert_allclose(envelopes(*keys).lower.values.ravel(), [-7, -9])
-    with pytest.raises(sx.InputError, match=r"Cable.* has no rating in the network"):
-        sx.load(*study(tmp_path, ratings=first))
+    for physics in ("dc", "ac"):  # then the transformer's 20 kW are the limit
+        lower = envelopes(*study(tmp_path, ratings=first), f"physics={physics}").lower
+        np.testing.assert_allclose(lower.values.ravel(), [-7, -20], rtol=0.06)
     with pytest.raises(sx.InputError, match="Cabel"):
         sx.load(*study(tmp_path, ratings=first + "2024-06-01 01:00,Cabel,9\n"))
 

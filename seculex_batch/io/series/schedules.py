@@ -30,6 +30,8 @@ SCHEDULE_COLUMNS = {
     "voltages": ("time", "source", "source_pu"),
 }
 
+_OUT_OF_REACH = 100  # times all contracts: the rating of an unrated line where a table has none
+
 
 def with_schedules(
     case: Case, paths: Mapping[str, Path], settings: TableSettings, notes: list[str]
@@ -114,21 +116,22 @@ def _overrides(source: Source, products: Products) -> Iterator[tuple[int, np.nda
 
 
 def _with_ratings(source: Source, case: Case, products: Products) -> Case:
-    """Only a branch with a rating of its own gets a limit, so an unrated one takes its highest."""
+    """Only a branch with a rating of its own gets a limit, so an unrated one is given one."""
     network, usual_kw = case.network, case.network.limit_kw.copy()
+    contracts_kw = (case.customers.contract_upper_kw - case.customers.contract_lower_kw).sum()
     (listed,) = listed_items(source, products).values()
     if listed[-1]:
         source.check("there is no column 'line', and none named after a line")
     rows = RowWriter(int(listed.sum()), len(products), source.scratch)
     for item, values, missing in _overrides(source, products):
         if np.isinf(usual_kw[item]):
-            if missing.any() or network.circuit is not None:
-                cause = "for the products that are left out" if missing.any() else "for its phases"
+            if network.circuit is not None:
                 source.check(
-                    f"{source.name(item)} has no rating in the network, and needs one {cause}; "
-                    "give it one there, or set network.line_rating_a"
+                    f"{source.name(item)} has no rating in the network, and needs one for its "
+                    "phases; give it one there, or set network.line_rating_a"
                 )
-            usual_kw[item] = values.max()
+            highest = values[missing < 1].max(initial=0)
+            usual_kw[item] = _OUT_OF_REACH * (highest + contracts_kw) if missing.any() else highest
         rows.add(np.where(missing > 0, np.minimum(values, usual_kw[item]), values))
     ratings = mixed_series(rows, listed, usual_kw, products)
     return replace(case, network=replace(network, limit_kw=usual_kw), limit_kw=ratings)
