@@ -37,7 +37,7 @@ def test_the_paper_prints_its_table_and_nothing_else(tmp_path):
         ("seed=1,2", "add -m"),
         ("seed", "cannot read 'seed' as key=value"),
         ("seed=${nothing}", "seed"),
-        ("export=xml", "choose csv or parquet"),
+        ("export=xml", "choose csv, parquet or csip_aus"),
         ("cluster=local cluster.workers=0", "cluster.workers must be at least 1"),
         ("cluster=local horizon.hours=-1", "horizon.hours must be positive"),
         ("cluster=remote", "needs cluster.address"),
