@@ -43,6 +43,10 @@ class Allocation:
     payment: Float[np.ndarray, "customer product"] | None = None
     """What the envelopes cost, if they were sold."""
 
+    def take(self, products: np.ndarray) -> "Allocation":
+        own = {k: a[..., products] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, envelopes=self.envelopes.take(products), **own)
+
 
 ShareOut = Callable[[Limits, Bounds, Solver], Share | Envelopes]
 

@@ -19,7 +19,7 @@ from seculex_batch.status import EFFORTS, Status, first_failure, optimal_if
 from seculex_batch.study.definition import Study
 from seculex_batch.study.execution.stopwatch import Stopwatch
 from seculex_batch.study.inputs import BlockInputs, step_grid
-from seculex_batch.study.opening import allocate_block, open_market
+from seculex_batch.study.opening import Allocated, allocate_block, open_market
 from seculex_batch.study.records import (
     checks_record,
     market_record,
@@ -29,7 +29,12 @@ from seculex_batch.study.records import (
 )
 from seculex_batch.study.stages.controlled import Carry, Controlled
 from seculex_batch.study.stages.delivery import Sales, compare, outside
-from seculex_batch.study.stages.trading import better_markets, run_market, situation_of
+from seculex_batch.study.stages.trading import (
+    better_markets,
+    run_market,
+    situation_of,
+    with_remembered,
+)
 from seculex_batch.study.stages.yardstick import optimum_of
 from seculex_batch.tolerances import SECURE
 
@@ -52,11 +57,13 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
     window = study.days.around(products) if plans else products  # a plan is for a whole day
     own = range(products.start - window.start, products.stop - window.start)
     with watch("orders"):
-        inputs = BlockInputs.of(study, window)
+        inputs = BlockInputs.of(study, with_remembered(study, window))
     with watch("allocation"):
-        allocation, grid = allocate_block(inputs)
+        since = Allocated(inputs, *allocate_block(inputs))
     with watch("orders"):
-        situation = situation_of(inputs, allocation, grid)
+        inputs, allocation, grid = now = since.during(window)
+        situation = situation_of(now, since)
+        del since
         allocation, exchange = open_market(inputs, allocation, grid, situation)
     with watch("clearing"):
         exchange, trading = run_market(inputs, situation, exchange)

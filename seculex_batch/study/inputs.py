@@ -53,6 +53,22 @@ class BlockInputs:
         bounds = bounds.with_reactive(case.customers, study.model.kvar_per_kw)
         return cls(study, products, grid, bounds, demand, draws, use)
 
+    def during(self, products: range) -> "BlockInputs":
+        """Some of the products, numbered as in the study."""
+        if products == self.products:
+            return self
+        own = range(products.start - self.products.start, products.stop - self.products.start)
+        lanes = np.array(own)
+        return BlockInputs(
+            self.study,
+            products,
+            self.grid.take(lanes),
+            self.bounds.take(lanes),
+            self.demand and pick_fields(self.demand, None, lanes),
+            self.draws.take(lanes),
+            self.use and self.use.during(own),
+        )
+
     def situation(self, envelopes: Envelopes) -> Situation:
         case, hours = self.study.case, self.study.hours
         return Situation(

@@ -1,6 +1,7 @@
 """From a block's inputs to the moment its market opens."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,21 @@ def allocate_block(inputs: BlockInputs) -> tuple[Allocation, Grid]:
         assert case.lower_kw is not None and case.upper_kw is not None
         given = Envelopes(case.lower_kw.block(products), case.upper_kw.block(products))
     return study.rule.allocate(inputs.grid, bounds, given, study.solver)
+
+
+class Allocated(NamedTuple):
+    inputs: BlockInputs
+    allocation: Allocation
+    grid: Grid
+    """With the linear limits that gave the envelopes."""
+
+    def during(self, products: range) -> "Allocated":
+        if products == self.inputs.products:
+            return self
+        lanes = np.array(products) - self.inputs.products.start
+        return Allocated(
+            self.inputs.during(products), self.allocation.take(lanes), self.grid.take(lanes)
+        )
 
 
 def exchange_for(

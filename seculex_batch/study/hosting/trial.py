@@ -25,9 +25,9 @@ from seculex_batch.study.hosting.attribution import (
 )
 from seculex_batch.study.hosting.scaling import leaving_kwh
 from seculex_batch.study.inputs import BlockInputs, step_grid
-from seculex_batch.study.opening import allocate_block, open_market
+from seculex_batch.study.opening import Allocated, allocate_block, open_market
 from seculex_batch.study.stages.controlled import Carry, Controlled
-from seculex_batch.study.stages.trading import run_market, situation_of
+from seculex_batch.study.stages.trading import run_market, situation_of, with_remembered
 from seculex_batch.tolerances import SECURE
 
 _WITH_ENVELOPES = SCHEMES[2:]
@@ -73,7 +73,7 @@ class Trials:
             study = replace(study, orders=NoOrders())  # nobody plans within an envelope
         blocks, carry = [], None
         for products in self._blocks(study, days):
-            found, carry = self._block(BlockInputs.of(study, products), carry)
+            found, carry = self._block(study, products, carry)
             blocks.append(found)
         return {scheme: _joined([found[scheme] for found in blocks]) for scheme in self.schemes}
 
@@ -82,9 +82,10 @@ class Trials:
         length = max(self.block_size // np.diff(starts).max(), 1)
         return (range(*ends) for ends in pairwise([*starts[:-1:length], starts[-1]]))
 
-    def _block(self, inputs: BlockInputs, carry: Carry | None) -> tuple[dict[str, Trial], Carry]:
-        study, own = inputs.study, range(len(inputs.products))
-        lanes = self._lanes(inputs)
+    def _block(
+        self, study: Study, products: range, carry: Carry | None
+    ) -> tuple[dict[str, Trial], Carry]:
+        own, (inputs, lanes) = range(len(products)), self._lanes(study, products)
         # The first lane is the one whose batteries keep to their own course.
         obeyed = [lane.envelopes for lane in lanes.values()] or [inputs.bounds.contract]
         obeyed = obeyed[:1] * bool(lanes and "static" not in lanes) + obeyed
@@ -112,12 +113,15 @@ class Trials:
             found[scheme] = self._judged(inputs, meter, flows, status, lanes.get(scheme))
         return found, carry
 
-    def _lanes(self, inputs: BlockInputs) -> dict[str, _Lane]:
+    def _lanes(self, study: Study, products: range) -> tuple[BlockInputs, dict[str, _Lane]]:
         if not (wanted := [scheme for scheme in self.schemes if scheme in _WITH_ENVELOPES]):
-            return {}
-        allocation, grid = allocate_block(inputs)
-        if "seculex" in wanted or inputs.study.rule.is_sold:
-            situation = situation_of(inputs, allocation, grid)
+            return BlockInputs.of(study, products), {}
+        has_orders = "seculex" in wanted or study.rule.is_sold
+        inputs = BlockInputs.of(study, with_remembered(study, products) if has_orders else products)
+        since = Allocated(inputs, *allocate_block(inputs))
+        inputs, allocation, grid = now = since.during(products)
+        if has_orders:
+            situation = situation_of(now, since)
             allocation, exchange = open_market(inputs, allocation, grid, situation)
         lane = _Lane(
             allocation.envelopes, allocation.status, allocation.margin, allocation.limiting
@@ -131,7 +135,7 @@ class Trials:
             )
             traded = clearing.envelopes.only(status == Status.OPTIMAL)
             lanes["seculex"] = lane._replace(envelopes=traded, status=status)
-        return lanes
+        return inputs, lanes
 
     def _judged(
         self,

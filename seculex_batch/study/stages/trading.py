@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from seculex_batch.allocation.rule import Allocation
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.model import Grid
 from seculex_batch.market.bidding.revision import trade_and_revise
@@ -14,37 +13,48 @@ from seculex_batch.market.orders import Situation
 from seculex_batch.market.planned import Planned
 from seculex_batch.market.settlement import PayAsBid
 from seculex_batch.status import Status
+from seculex_batch.study.definition import Study
 from seculex_batch.study.inputs import BlockInputs
-from seculex_batch.study.opening import allocate_block, exchange_for
+from seculex_batch.study.opening import Allocated, exchange_for
 
 _ALIKE = 2  # products; a price must have come in all of them to be expected again
 _NEAR, _TOKEN = 4, 0.002  # products; a price that came in any is expected up to so many €/kWh
 
 
-def situation_of(inputs: BlockInputs, allocation: Allocation, grid: Grid) -> Situation:
+def with_remembered(study: Study, products: range) -> range:
+    """These products, and those before them whose prices the customers remember."""
+    if not (memory := _memory_days(study)):
+        return products
+    return range(study.days.before(products, memory).start, products.stop)
+
+
+def _memory_days(study: Study) -> int:
+    orders = study.orders
+    if isinstance(orders, Planned) and isinstance(study.settlement, PayAsBid):
+        return orders.memory_days * (study.case.load_kw is not None)
+    return 0
+
+
+def situation_of(now: Allocated, since: Allocated) -> Situation:
     """Under pay-as-bid a customer expects the price of like products in the last days.
 
     Products are alike if the whole network's net power is. The prices remembered are those at
     which true values clear, on the linear limits, so no day's bids depend on an earlier day's.
+    `since` covers `with_remembered`.
     """
+    inputs, allocation, grid = now
     study, situation = inputs.study, inputs.situation(allocation.envelopes)
-    orders, days = study.orders, study.days if inputs.use else None
-    if not (
-        days
-        and isinstance(orders, Planned)
-        and orders.memory_days
-        and isinstance(study.settlement, PayAsBid)
-    ):
+    if not _memory_days(study):
         return situation
-    known = inputs.products.start - len(earlier := days.before(inputs.products, orders.memory_days))
-    day = days.day[known : inputs.products.stop]
+    orders, earlier = study.orders, range(since.inputs.products.start, inputs.products.start)
+    assert isinstance(orders, Planned)
+    day = study.days.day[earlier.start : inputs.products.stop]
     recent = np.zeros(allocation.envelopes.reach.shape)
     if day[0] == day[-1]:
         return replace(situation, recent_price=recent)
     seen = [_true_prices(inputs, situation, grid)]
     if len(earlier):
-        before = BlockInputs.of(study, earlier)
-        past, past_grid = allocate_block(before)
+        before, past, past_grid = since.during(earlier)
         seen.insert(0, _true_prices(before, before.situation(past.envelopes), past_grid))
     price, real_kw = (np.hstack(each) for each in zip(*seen, strict=True))
     assert inputs.demand is not None
