@@ -153,7 +153,8 @@ def test_a_sample_of_days_only_proposes(tmp_path, monkeypatch):
     assert max(each["runs"] for each in record.values()) <= 4
 
 
-def test_a_run_at_the_capacity_loses_what_was_reported(tmp_path):
+@pytest.mark.parametrize("scheme", ["anm", "static", "static_flexible", "seculex"])
+def test_a_run_at_the_capacity_loses_what_was_reported(tmp_path, scheme):
     """With plans, a battery, forecast errors and the market, in blocks of a day."""
     pv = np.tile(np.outer([12, 5], np.sin((np.arange(24) - 6) * np.pi / 12).clip(min=0)), 2)
 
@@ -164,11 +165,11 @@ def test_a_run_at_the_capacity_loses_what_was_reported(tmp_path):
         return *keys, "orders=plans", "batteries.mode=self_consumption", "blocks.size=24"
 
     found = hosted(
-        tmp_path, study("in", 1), "analysis.tolerance=0.1", "analysis.schemes=[seculex]"
-    ).loc["seculex"]
+        tmp_path, study("in", 1), "analysis.tolerance=0.1", f"analysis.schemes=[{scheme}]"
+    ).loc[scheme]
     results = run(*study("scaled", found.pv_scale), *QUICK, f"output={tmp_path}/again")
-    share = results.curtailment.sel(scheme="seculex").sum() / results.pv.sum()
-    assert 0.02 < found.curtailed_share <= 0.03
+    share = results.curtailment.sel(scheme=scheme).sum() / results.pv.sum()
+    assert 0.0 < found.curtailed_share <= 0.03
     assert float(share) == pytest.approx(found.curtailed_share, rel=1e-6)
 
 

@@ -54,11 +54,11 @@ class Controlled:
         obeyed = [_obeyed(envelopes, inputs) for envelopes, _ in lanes]
         guidance, block = None, np.array(own)
         if isinstance(orders, Planned) and len(use.owners):
-            each = [
-                situation.plan_for(error).guidance(box, orders.battery_cost)
-                for (_, error), box in zip(lanes[1:], obeyed[1:], strict=True)
-            ]
-            each.insert(0, each[0])  # the two static schemes have the same envelopes
+            found: dict[tuple[int, float], Guidance] = {}  # the static schemes share theirs
+            for (envelopes, error), box in zip(lanes, obeyed, strict=True):
+                if (key := (id(envelopes), error)) not in found:
+                    found[key] = situation.plan_for(error).guidance(box, orders.battery_cost)
+            each = [found[id(envelopes), error] for envelopes, error in lanes]
             guidance = Guidance(
                 *(np.stack(a)[..., own.start : own.stop] for a in zip(*each, strict=True))
             )
