@@ -6,7 +6,7 @@ import numpy as np
 
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.summary import RIVALS, Figures, worse_off
-from seculex_batch.report.words import SCHEME_LABELS, Table, number, numbers
+from seculex_batch.report.words import SCHEME_LABELS, Table, number, numbers, percent
 from seculex_batch.schemes.compare import SCHEMES
 
 
@@ -17,20 +17,20 @@ def knowledge(attributes: dict[str, Any], results_have: set[str]) -> list[tuple[
     anm, orders = config.get("anm", {}), config["orders"]
     late, error = anm.get("delay_minutes", 0), anm.get("measurement_error", 0)
     sees = f"{late} minutes late" if late else "at once"
-    sees += f", with an error of {error:.0%}" if error else " and exactly"
+    sees += f", with an error of {percent(error)}" if error else " and exactly"
     operator = config["allocation"].get("forecast_error", 0)
     trade = "Customers trade limits beforehand, and keep within the traded envelopes."
     if {"participation", "forecast_error"} <= orders.keys():
         trade += (
-            f" {orders['participation']:.0%} of the active ones trade, on forecasts with an error "
-            f"of {orders['forecast_error']:.0%}."
+            f" {percent(orders['participation'])} of the active ones trade, on forecasts with an "
+            f"error of {percent(orders['forecast_error'])}."
         )
     terms = {
         "no_control": "Customers do as they wish, even if that violates the network’s limits.",
         "anm": f"Active network management. Every {minutes} minutes the operator sees all flows "
         f"{sees}. It delays cars, curtails and sheds, but leaves batteries alone.",
         "static": "Each customer keeps within its allocated envelope, and delays its car. The "
-        f"operator forecasts passive customers with an error of {operator:.0%}.",
+        f"operator forecasts passive customers with an error of {percent(operator)}.",
         "static_flexible": "The same, and batteries take up what they can.",
         "seculex": trade,
     }

@@ -34,18 +34,15 @@ def _schemes(figures: Figures) -> str:
     losses = [euros(loss) for loss in rows["opportunity_loss_eur"]]
     helped = euros(figures.summary["opportunity_loss_eur"]["static"]) != losses[0]
     curtails, sheds = (rows[name].max() >= SMALLEST_KW for name in ("curtailed_kwh", "shed_kwh"))
-    if curtails:
-        shares = [percent(1 - used / 100, 2) for used in rows["utilisation_percent"]]
-        first = (
-            f"{shares[0]} of their PV{' and, with shed load,' if sheds else ', worth'} {losses[0]}"
-        )
-        losses = [first, *(f"{shares[i]} and {losses[i]}" for i in (1, 2))]
+    if not sheds:
+        losses = [percent(1 - used / 100, 2) for used in rows["utilisation_percent"]]
+        opening = f"Customers lose {losses[0]} of their PV"
     else:
-        losses[0] += " in shed load"
+        opening = "Curtailed PV and shed load cost" if curtails else "Shed load costs"
+        opening += f" {losses[0]}"
     return (
-        f"With static envelopes{' and batteries' * helped}, customers lose {losses[0]}; if they "
-        f"may trade their envelopes (SecuLEx), {losses[1]}; under active network management "
-        f"(ANM), {losses[2]}."
+        f"{opening} with static envelopes{' and batteries' * helped}, {losses[1]} if the envelopes "
+        f"are traded (SecuLEx), and {losses[2]} under active network management (ANM)."
     )
 
 

@@ -59,6 +59,12 @@ def capacity_tables(found: Capacities, noun: str) -> dict[str, Table]:
                 f" Other violations are the {noun}s with one in which the {name} {_HAS[device]} no "
                 "part. They do not count, unless analysis.violations=all."
             )
+        if any(hosted.schemes[s].stop == Stop.VIOLATION for s in {*found.schemes} & {*SCHEMES[2:]}):
+            note += (
+                " Under envelopes, a violation means that the guarantees do not fit, or that "
+                "customers are outside theirs. allocation.passive_margin keeps more room for the "
+                "passive ones."
+            )
         rows = list(zip(*columns, strict=True))
         tables[device] = Table(f"Hosting capacity for {name}", header, rows, note, labels=2)
     return tables
@@ -122,10 +128,12 @@ def capacity_remarks(found: Capacities, noun: str) -> list[Remark]:
             if each.stop == Stop.UNSOLVED:
                 text = f"{noun}s without a solution cut the search for {name} short"
                 remarks.append(Remark("bad", f"Under “{SCHEME_LABELS[scheme]}”, {text}."))
-        if most := max((each.other_violations for each in hosted.schemes.values()), default=0):
+        others = {scheme: each.other_violations for scheme, each in hosted.schemes.items()}
+        if any(others.values()):
+            worst = max(others, key=others.__getitem__)
             text = (
-                f"At the capacities for {name}, up to {several(most, noun)} still have a violation "
-                f"in which the {name} {_HAS[device]} no part."
+                f"The capacities for {name} leave out violations in which the {name} "
+                f"{_HAS[device]} no part: {several(others[worst], noun)} {_UNDER[worst]}."
             )
             remarks.append(Remark("plain", text))
     return remarks

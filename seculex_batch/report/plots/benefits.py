@@ -31,4 +31,7 @@ def draw(digest: Digest) -> Plot:
             axes.stairs(np.maximum(ranked, 0), edges, fill=True, color=GREEN)
             axes.axhline(0, color=GREY, linewidth=0.8)
             axes.set_xlabel("Customers, from lowest to highest")
+            axes.yaxis.set_major_formatter(
+                lambda eur, _: f"{round(eur, 9):z,.10g}".replace("-", "−")
+            )
     return plot
