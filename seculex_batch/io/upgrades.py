@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -86,13 +87,21 @@ class Upgrades:
         found = [_upgrade(network, *row) for row in zip(names, *columns, strict=True)]
         table.fault(np.array([isinstance(each, str) for each in found]), lambda i: str(found[i]))
         table.finish()
-        options = [each for each in dict.fromkeys([*option, _NONE]) if each]
-        wanted = option[0] if self.option is None and len(set(option)) == 1 else self.option
+        keys = np.array([_option_key(each) for each in option])
+        options = dict(zip([*keys.tolist(), _NONE], [*option, _NONE], strict=True))
+        wanted = keys[0] if self.option is None and len(set(keys)) == 1 else self.option
+        wanted = None if wanted is None else _option_key(wanted)
         require(
-            wanted in (*options, option[0]),
-            f"upgrade.option is {self.option!r}; {table.name} offers {some(options, 20)}",
+            wanted in options,
+            f"upgrade.option is {self.option!r}; {table.name} offers "
+            f"{some([*filter(None, options.values())], 20)}",
         )
-        return _changes([found[row] for row in np.flatnonzero(option == wanted)], str(table.path))
+        return _changes([found[row] for row in np.flatnonzero(keys == wanted)], str(table.path))
+
+
+def _option_key(name: str) -> str:
+    """A row whose option is typed a little differently must not drop out of it."""
+    return unicodedata.normalize("NFKC", str(name)).casefold().rstrip(". ")
 
 
 def _upgrade(

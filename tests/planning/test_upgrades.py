@@ -158,3 +158,11 @@ def test_refusals(tmp_path, keys, cause):
     (tmp_path / "bad.csv").write_text(header + "b,Nothing,3,1\n")
     with pytest.raises(sx.InputError, match=cause):
         sx.load(*study(tmp_path / "in"), *(f"upgrade.{k.format(tmp_path)}" for k in keys.split()))
+
+
+def test_an_option_keeps_its_rows_however_they_spell_it(tmp_path):
+    rows = "option,line,factor,yearly_cost\nboth,Trafo,2,1\nBoth.,Cable,3,2\nother,Trafo,4,1\n"
+    (tmp_path / "options.csv").write_text(rows)
+    keys = f"upgrade.table={tmp_path}/options.csv", "upgrade.option=BOTH"
+    built = sx.load(*study(tmp_path / "in"), *keys).upgrades
+    assert [(each.line, each.factor) for each in built] == [("Trafo", 2), ("Cable", 3)]

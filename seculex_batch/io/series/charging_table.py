@@ -36,6 +36,8 @@ def read_charging(
     sessions = Sessions.of_customers(
         stays, customer, len(names), products.start, products.minutes, steps
     )
+    if not len(table):
+        table.note("has no rows, so there are no cars")
     if outside := len(table) - len(sessions.stays.arrival):
         table.note(f"has {outside:,} rows outside the horizon, which are left out")
     if cut := int((~sessions.leaves).sum()):
