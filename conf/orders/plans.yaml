@@ -1,7 +1,7 @@
 # Plan the day's battery and cars on a forecast, and bid for each limit in steps.
 _target_: seculex_batch.market.planned.Planned
 participation: 0.8   # the share of customers who trade
-joining: largest     # who they are: those with the largest loads, or some at random
+joining: largest     # who they are: the largest loads and generators, or some at random
 forecast_error: 0.1  # standard deviation of load and PV forecasts, as a share
 margin: 2.0          # how many of those a customer keeps in hand
 bid_share: 1.0       # the share of a step's value that a buyer would pay at most

@@ -17,6 +17,7 @@ _PREMIUM = 0.0002  # €/kWh: the most that a bid adds to the expected price
 _TARIFF = 0.3  # €/kWh: the gain at which it adds half of that
 _ASKED = 0.8  # of what the expected price is above a seller's cost
 _SLOTS = 4  # on a limit: three steps of value, and one more where the envelope cuts a step in two
+_EXPORT_WORTH = 0.25  # of a kW of load, as an export price is of a tariff
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Planned(Trader):
     """How many days' prices a customer knows under pay-as-bid. With 0 it bids its true values."""
 
     joining: str = "largest"
-    """Who trades: those with the `largest` loads, who have most at stake, or some at `random`."""
+    """Who trades: the `largest` loads and generators, with most at stake, or some at `random`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,7 +49,8 @@ class Planned(Trader):
             return super().who(situation)
         customers = situation.customers
         lot = situation.draws.for_study("participation", len(customers))
-        order = np.lexsort((lot, customers.battery_kw - customers.contract_upper_kw))
+        load_kw = customers.contract_upper_kw - customers.battery_kw
+        order = np.lexsort((lot, np.minimum(-load_kw, _EXPORT_WORTH * customers.contract_lower_kw)))
         active = order[~customers.passive[order]]
         return np.sort(active[: round(self.participation * len(active))])
 

@@ -53,3 +53,10 @@ def test_in_a_continuous_market_orders_are_revised(tmp_path):
     assert sx.open_trades(tmp_path / "out").quantity.sum() == pytest.approx(results.accepted.sum())
     moved = (results.upper - results.lower - results.initial_upper + results.initial_lower).sum()
     assert moved == pytest.approx((results.accepted * (1 - 2 * results.order_type)).sum())
+
+
+def test_a_large_generator_trades_before_a_home(tmp_path):
+    customers = f"{TERMS}\nA,B,-200,0\nB,B,-10,15\n"
+    keys = folder(tmp_path, [[0], [1]], [[100], [4]], customers, LINE)
+    study = sx.load(*keys, *EXACT, "orders.participation=0.5")
+    assert set(sx.clear(study, sx.allocate(study)).orders.customer) == {"A"}
