@@ -140,6 +140,11 @@ class Part:
         picked: dict[str, Any] = {k: pick(a, None, lanes) for k, a in by_lane.items()}
         return replace(self, memory=self.memory and self.memory.take(lanes=lanes), **picked)
 
+    @property
+    def has_one_objective(self) -> bool:
+        """Then a lane's optimal basis is a good start for the next lane."""
+        return self.objective.shape[1] == 1 and not self.equal.any() and not self.is_face
+
     def feasibility(self) -> "Part":
         """The same constraints with nothing to maximise."""
         return replace(

@@ -87,6 +87,8 @@ class Pdhg:
 def _suits_a_kernel(part: Part) -> bool:
     """The batched crossover takes small parts, and long batches of parts with few rows."""
     rows, columns = part.matrix.shape
+    if rows > _FEW_ROWS and part.has_one_objective and part.memory is not None:
+        return False  # a lane then starts from a known basis, and a few pivots beat any cold start
     if columns <= SMALL_COLUMNS:
         return rows <= SMALL_ROWS
     return rows <= _FEW_ROWS and part.lanes > _MANY_LANES and columns <= 2 * SMALL_COLUMNS

@@ -7,7 +7,7 @@ from jaxtyping import Int
 from scipy import sparse
 
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
-from seculex_batch.allocation.maxmin.water_filling import water_fill
+from seculex_batch.allocation.maxmin.water_filling import Filling, water_fill
 from seculex_batch.batch import pick, pick_fields
 from seculex_batch.customers.demand import ByCustomer, Demand
 from seculex_batch.grid.limits import Envelopes, Limits
@@ -38,7 +38,8 @@ def operating_point(net_kw: ByCustomer, channels: int) -> Envelopes:
 def manage(grid: Grid, demand: Demand, solver: Solver) -> Commands:
     """Curtail PV and shed load in equal kW among those who help, but never touch a battery.
 
-    The largest cut is made least, then the next. If no cuts can make a product secure, it is
+    The largest cut is made least, then the next. No load is shed where curtailing is enough,
+    though on another phase or in a loop it might help. If no cuts can make a product secure, it is
     infeasible and left as it is.
     """
 
@@ -57,23 +58,34 @@ def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
     excess = limits.excess(operating_point(demand.net_kw, limits.channels))
     if len(lanes := np.flatnonzero((excess > SECURE).any(axis=0))):
-        available = pick(np.vstack([demand.pv_kw, demand.load_kw]), None, lanes)
-        zero, rows = np.zeros((len(available), 1)), limits.take(lanes)
-        boxes = ParametricBoxes.of(
-            start=-available,
-            end=zero,
-            floor=zero,
-            ceiling=available,
-            high_base=zero,
-            high_rate=zero - 1.0,
-        )
-        eye = sparse.eye_array(limits.channels, customers)
-        matrix = Operator.of(limits.signed(), sparse.hstack([eye, -eye]))
-        helps = matrix.T @ (excess[:, lanes].clip(min=0) / rows.scale) < 0
-        rows_left = rows.acting_on(matrix, -excess[:, lanes] * rows.scale)
-        top = water_fill(rows_left, boxes, solver, leaning=helps)
-        cuts = top.x * (top.status == Status.OPTIMAL)
-        curtailed[:, lanes], shed[:, lanes] = np.split(cuts, 2)
-        status[lanes], effort[:, lanes] = top.status, top.effort
+        rows, over = limits.take(lanes), pick(excess * limits.scale, None, lanes)
+        pv, load = pick(demand.pv_kw, None, lanes), pick(demand.load_kw, None, lanes)
+        export = operating_point(-pv, limits.channels).lower
+        relief = rows.matrix @ Envelopes(export, 0 * export).reach
+        spared = (over <= relief).all(axis=0)
+        top = _least_cuts(rows, over, np.vstack([pv, load * ~spared]), solver)
+        cuts, status[lanes], effort[:, lanes] = top.x, top.status, top.effort
+        if len(at := np.flatnonzero(spared & (top.status == Status.INFEASIBLE))):
+            top = _least_cuts(rows.take(at), over[:, at], np.vstack([pv, load])[:, at], solver)
+            cuts[:, at], status[lanes[at]] = top.x, top.status
+            effort[:, lanes[at]] += top.effort
+        curtailed[:, lanes], shed[:, lanes] = np.split(cuts * (status[lanes] == Status.OPTIMAL), 2)
     point = operating_point(demand.net_kw + curtailed - shed, limits.channels)
     return Commands(point, curtailed, shed, status, effort)
+
+
+def _least_cuts(rows: Limits, over: np.ndarray, available: np.ndarray, solver: Solver) -> Filling:
+    """`available` stacks the PV on the load. `over` is each limit's excess without any cut."""
+    zero = np.zeros((len(available), 1))
+    boxes = ParametricBoxes.of(
+        start=-available,
+        end=zero,
+        floor=zero,
+        ceiling=available,
+        high_base=zero,
+        high_rate=zero - 1,
+    )
+    eye = sparse.eye_array(rows.channels, len(available) // 2)
+    matrix = Operator.of(rows.signed(), sparse.hstack([eye, -eye]))
+    helps = matrix.T @ (over.clip(min=0) / rows.scale**2) < 0
+    return water_fill(rows.acting_on(matrix, -over), boxes, solver, leaning=helps)

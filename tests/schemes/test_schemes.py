@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import seculex_batch as sx
 from seculex_batch.customers.demand import Demand
 from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.model import Grid
@@ -9,6 +10,7 @@ from seculex_batch.schemes.anm import manage
 from seculex_batch.status import Status
 from tests import reference
 from tests.feeders import customers_at, random_feeder, tree_network
+from tests.schemes.villages import TERMS, folder
 
 SOLVER = Pdhg(rescue=False)
 
@@ -41,3 +43,17 @@ def test_an_overload_that_anm_cannot_mend_is_left_as_it_is():
     grid = Dc()(tree_network([0], [10]), customers_at([1])).grid()
     commands = manage(grid, demand_of([0], [1], battery=-14.0), SOLVER)
     assert commands.status == Status.INFEASIBLE and commands.curtailed == 0
+
+
+def test_anm_sheds_no_load_where_curtailing_is_enough(tmp_path):
+    """In a ring of equal lines, 2/3 of A's power and 1/3 of B's take the short way to the source.
+
+    So the line between them carries a third of the difference: (12 + 6) / 3 kW, of which 4 fit.
+    """
+    ring = "from,to,limit_kw,x_ohm,kv\nT,A,99,0.1,0.4\nT,B,99,0.1,0.4\nA,B,4,0.1,0.4\n"
+    customers = f"{TERMS}\nA,A,-30,30\nB,B,-30,30\n"
+    keys = folder(tmp_path, [[0, 0], [6, 18]], [[12, 2], [0, 0]], customers, ring)
+    grid = sx.load(*keys, "orders=none").model.grid()
+    response = manage(grid, demand_of([[0, 0], [6, 18]], [[12, 2], [0, 0]]), SOLVER)
+    assert response.curtailed[0] == pytest.approx([6, 2])
+    assert response.shed[1] == pytest.approx([0, 6])

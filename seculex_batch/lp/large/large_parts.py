@@ -22,8 +22,7 @@ def solve_large(part: Part, iterations: int, max_pivots: int) -> Outcome:
     lps, unit = _programs(part, matrix)
     play = 1 / np.maximum(matrix.steepest(1 / lps.tolerance[:, :-1].min(axis=0)), 1.0)
     known = [None if memory is None else memory.recall(lane) for lane in range(count)]
-    # With one objective for all, a lane's optimal basis suits the next lane too.
-    is_shared = part.objective.shape[1] == 1 and not part.equal.any() and not part.is_face
+    is_shared = part.has_one_objective
     latest = memory.recall(None) if is_shared and memory is not None else None
     unknown = [lane for lane in range(count) if known[lane] is None]
     estimates: dict[int, tuple[np.ndarray, np.ndarray]] = {}
