@@ -168,7 +168,8 @@ class LoadFlow:
         """
         v, volts, amperes, first, second = self.split(point.readings)
         actuators, turns = self.circuit.actuators, self._tapped @ point.setting
-        supplied = self._supplied(v) * (actuators.port_kvar @ point.setting)
+        per_kvar = self._supplied(v) if len(point.setting) else 0.0
+        supplied = per_kvar * (actuators.port_kvar @ point.setting)
         power = self.circuit.shares @ point.kva + self._fixed + supplied
         if len(self.support):
             voltage = self.inverter_voltage(point)
@@ -181,20 +182,23 @@ class LoadFlow:
         if self.regulation is not None:
             rest, slopes = self.rest(point), self.sensors.slopes(first, second)
             inverse = np.linalg.inv(self.regulation.matrix(rest, free))
-        divisor, total = np.ones(v.shape) if self.lossless else v, weights
+        per_v, total, on_setting = 1 / v, weights, np.zeros(point.setting.shape)
+        per_power, sag = (1.0, 0.0) if self.lossless else (per_v, -power * per_v)
+        outward = v.conj() / np.abs(v) if len(self.support) else 0.0
         for _ in range(_MOST_ADJOINT_PASSES):
-            on_power = total[: len(v)].conj() / divisor
+            on_power = total[: len(v)].conj() * per_power
             on_volts, on_amperes = total[len(v) :: 2], total[len(v) + 1 :: 2]
-            on_v = 2 * self._is_bank * (on_power * supplied).real / v
-            if not self.lossless:
-                on_v -= on_power * power / v
+            on_v = on_power * sag
+            if self._is_bank.any():
+                on_v += 2 * self._is_bank * (on_power * supplied).real * per_v
             if len(self.support):
                 relaxed.towards(((self._inverters.T @ on_power) * slope).real)
-                on_v += (self._mean.T @ relaxed.value) * v.conj() / np.abs(v)
-            on_setting = actuators.port_kvar.T @ (on_power * self._supplied(v)).real
-            on_setting -= self._tapped.T @ (
-                (on_volts * volts + on_amperes * amperes).real / turns**2
-            )
+                on_v += (self._mean.T @ relaxed.value) * outward
+            if len(held):
+                on_setting = actuators.port_kvar.T @ (on_power * per_kvar).real
+                on_setting -= self._tapped.T @ (
+                    (on_volts * volts + on_amperes * amperes).real / turns**2
+                )
             if self.regulation is not None:
                 held += free * np.einsum("lcs,cl->sl", inverse, on_setting * free)
                 by_sensor = np.vstack([held * ~rest.guarded, held * rest.guarded])
@@ -206,7 +210,7 @@ class LoadFlow:
             total, settled = new, moved <= _GRADIENT * np.abs(new[: len(v)]).max(axis=0)
             if settled.all():
                 break
-        on_power = total[: len(v)].conj() / divisor
+        on_power = total[: len(v)].conj() * per_power
         return self.circuit.shares.T @ on_power, np.where(free, held, on_setting)
 
     @property
