@@ -146,12 +146,13 @@ def _padded(attempt: Attempt) -> Attempt:
     """With columns that are fixed at zero, and rows that always hold."""
     dispatch, old = attempt.dispatch, attempt.dispatch.coupling
     (rows, groups), (chargers, stays, count) = old.by_group.shape, old.plugged.shape
-    # A shape takes seconds to compile, so that of a small program mostly follows its customers.
+    # A shape takes seconds to compile, so it mostly follows its customers.
     c = next((n for n in _SIZES if n >= len(old.of_customer)), _grown(len(old.of_customer), 0))
-    (b, v), g = (_grown(n, 1) for n in (len(old.gain), chargers)), _grown(groups, c // 8)
-    if c in _SIZES:
-        b, v, g = _multiple(len(old.gain), 3 * c // 8), _multiple(chargers, 3 * c // 4), c
-    s, t = _grown(stays, 4), count if count == 24 and c >= 128 else _grown(count, 48)
+    b, v, g = _multiple(len(old.gain), 3 * c // 8), _multiple(chargers, 3 * c // 4), c
+    if c not in _SIZES:
+        b, v = _devices(len(old.gain), 5 * c // 16), _devices(chargers, 3 * c // 4)
+        g = _grown(groups, c // 8)
+    s, t = _grown(stays, 4), 24 if count <= 24 and c >= 128 else _grown(count, 48)
     r = _grown(rows, 64) if rows > 16 else 16
     real = np.float32 if attempt.single else np.float64
 
@@ -178,6 +179,11 @@ def _padded(attempt: Attempt) -> Attempt:
 
 def _multiple(size: int, unit: int) -> int:
     return max(-(-size // unit), 1) * unit
+
+
+def _devices(count: int, usual: int) -> int:
+    """The parts of one network have about the same share of devices, and then one shape."""
+    return usual if usual / 2 < count <= usual else _grown(count, 1)
 
 
 def _grown(size: int, least: int) -> int:
