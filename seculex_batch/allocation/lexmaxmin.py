@@ -29,10 +29,14 @@ class LexMaxMin(MaxMinRule):
         )
 
     def __call__(self, limits: Limits, bounds: Bounds, solver: Solver) -> Share:
+        return fair_widths(limits, bounds, solver, self.rate(bounds), sacrifice=self.sacrifice)
+
+    def rate(self, bounds: Bounds) -> np.ndarray:
+        """The width that each channel gets for one unit of the common level."""
         rate = bounds.per_kw
         if self.widths == "weighted":
             rate = rate * bounds.weight
         elif self.widths == "relative":
             contract = width_of(bounds.contract)
             rate = np.where(contract > 0, contract, 1.0)
-        return fair_widths(limits, bounds, solver, rate, sacrifice=self.sacrifice)
+        return rate

@@ -11,11 +11,13 @@ def squared(values: np.ndarray) -> np.ndarray:
 
 def dot(first: np.ndarray | complex, second: np.ndarray | complex) -> np.ndarray:
     """Re(conj(first)·second)."""
-    return np.asarray(first.real * second.real + first.imag * second.imag)
+    return np.add(first.real * second.real, first.imag * second.imag)
 
 
 def summed(operator: Operator, values: np.ndarray) -> np.ndarray:
     """A real operator on complex values."""
+    if not isinstance(values, np.ndarray):  # traced into a kernel
+        return operator @ values
     return (operator @ np.ascontiguousarray(values).view(float)).view(complex)
 
 

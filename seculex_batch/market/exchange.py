@@ -62,10 +62,10 @@ class Exchange:
             start = None if prices is None else prices[:, products]
             return self.take(products).clear_within(limits, prices=start)
 
-        clearing, grid = self.grid.secure(propose, self.products, self.envelopes, self._sold_out)
+        clearing, grid = self.grid.secure(propose, self.products, self.envelopes, self.sold_out)
         return clearing, replace(self, grid=grid)
 
-    def _sold_out(self) -> Envelopes:
+    def sold_out(self) -> Envelopes:
         """The envelopes after every sale, as far as lower ≤ upper allows."""
         book, reach = self.book, self.envelopes.reach
         moves = book.reach(self.customers, len(reach) // 2)

@@ -90,24 +90,32 @@ def prove_blocked(
         if not len(chosen := np.flatnonzero(wanted[every_lane])):
             continue
         own = every_lane[chosen]
-        price, width_price, capacity, size, root = (pick(a, None, chosen) for a in by_lane)
+        sums = [pick(a, None, chosen) for a in by_lane]
         box, level = boxes.take(items, own), pick(levels, items, own)
-        lowered = np.maximum(np.minimum(level, root), box.start)
-        steady = width_price * box.width_rate
-        slack = capacity - tighter[own] * size - column_dot(steady, lowered)
-        speed = np.maximum(np.maximum(box.low_rate, np.abs(box.high_rate)), 1e-100)
-        step, slope = BLOCKED_STEP_KW / speed, steady
-        if price.any():
-            slack = slack - column_dot(price, np.where(price > 0, *box.box(lowered)))
-            slope = steady + price * _cheap_end_rate(box, level + 0.5 * step, price > 0)
-            slope = slope * (np.abs(slope) > CANCELLED * steady)
-        # Slack that small is rounding, unless the item weighs so little that it could live on it.
-        least = np.maximum(
-            slack - CUT_ROUNDING * size, slack * (BLOCKED_STEP_KW / BLOCKED_SLACK_KW)
-        )
-        proven = (level >= root - 0.5 * step) & (slope * step > np.maximum(least, 0.0))
+        proven = blocked_by(sums, box, level, tighter[own])
         put(blocked, items, own, pick(blocked, items, own) | proven)
     return blocked
+
+
+def blocked_by(
+    sums: Sequence[np.ndarray], box: ParametricBoxes, level: np.ndarray, tighter: np.ndarray | float
+) -> Bool[np.ndarray, "item lane"]:
+    """`sums` are one knapsack's fields, from its price on."""
+    price, width_price, capacity, size, root = sums
+    lowered = np.maximum(np.minimum(level, root), box.start)
+    steady = width_price * box.width_rate
+    slack = capacity - tighter * size - column_dot(steady, lowered)
+    speed = np.maximum(np.maximum(box.low_rate, np.abs(box.high_rate)), 1e-100)
+    step, slope = BLOCKED_STEP_KW / speed, steady
+    if price.any():
+        slack = slack - column_dot(price, np.where(price > 0, *box.box(lowered)))
+        slope = steady + price * _cheap_end_rate(box, level + 0.5 * step, price > 0)
+        slope = slope * (np.abs(slope) > CANCELLED * steady)
+    # Slack that small is rounding, unless the item weighs so little that it could live on it.
+    least = np.maximum(
+        slack - CUT_ROUNDING * size, slack * (BLOCKED_STEP_KW / BLOCKED_SLACK_KW)
+    )
+    return (level >= root - 0.5 * step) & (slope * step > np.maximum(least, 0.0))
 
 
 def _cheap_end_rate(box: ParametricBoxes, level: np.ndarray, is_low: np.ndarray) -> np.ndarray:

@@ -24,6 +24,21 @@ def width_of(envelopes: Envelopes) -> np.ndarray:
     return envelopes.upper - envelopes.lower
 
 
+def width_boxes(guaranteed: Envelopes, contract: Envelopes, rate: Items) -> ParametricBoxes:
+    """Where the upper limit may lie in an envelope of width rate·t."""
+    return ParametricBoxes(
+        start=width_of(guaranteed) / rate,
+        end=width_of(contract) / rate,
+        floor=guaranteed.upper,
+        ceiling=contract.upper,
+        low_base=contract.lower,
+        low_rate=rate,
+        high_base=guaranteed.lower,
+        high_rate=rate,
+        width_rate=rate,
+    )
+
+
 def fair_widths(
     limits: Limits,
     bounds: Bounds,
@@ -36,18 +51,7 @@ def fair_widths(
 
     With lower = upper − width the limits read G·upper + G⁻·width ≤ h.
     """
-    guaranteed, contract = bounds.guaranteed, bounds.contract
-    boxes = ParametricBoxes(
-        start=width_of(guaranteed) / rate,
-        end=width_of(contract) / rate,
-        floor=guaranteed.upper,
-        ceiling=contract.upper,
-        low_base=contract.lower,
-        low_rate=rate,
-        high_base=guaranteed.lower,
-        high_rate=rate,
-        width_rate=rate,
-    )
+    boxes = width_boxes(bounds.guaranteed, bounds.contract, rate)
     rows = limits.acting_on(limits.signed(), limits.bound)
     exports = limits.matrix.take_columns(limits.channels + np.arange(limits.channels))
     levels, fillings = boxes.start, []

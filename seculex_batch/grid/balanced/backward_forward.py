@@ -23,8 +23,8 @@ _MOST_SWEEPS = 200
 class Branches(NamedTuple):
     """What feeds each node. The axis `part` is real, then imaginary."""
 
-    order: Int[Array, " fed"]
-    """Every node but the sources, parents first."""
+    order: Int[Array, "step *together"]
+    """Every node but the sources, parents first. Those that go together have different parents."""
     parent: Int[Array, " node"]
     impedance: Float[Array, "node part 1"]
     shunts: Float[Array, "node part 1"]
@@ -32,6 +32,8 @@ class Branches(NamedTuple):
 
 
 def _row(values: Array, node: Array) -> Array:
+    if node.ndim:
+        return values[node]
     return lax.dynamic_index_in_dim(values, node, keepdims=False, allow_negative_indices=False)
 
 
@@ -40,6 +42,8 @@ def _walk(order: Array, visit: Callable[[Array, Array], tuple], values: Array) -
 
     def step(values: Array, node: Array) -> tuple[Array, None]:
         at, row = visit(values, node)
+        if node.ndim:
+            return values.at[at].set(row), None
         return lax.dynamic_update_index_in_dim(
             values, row, at, 0, allow_negative_indices=False
         ), None
@@ -67,7 +71,8 @@ def sweep(
 
         def pass_up(power: Array, node: Array) -> tuple[Array, Array]:
             own, above = _row(power, node), _row(parent, node)
-            loss = _row(z, node) * ((own[0] ** 2 + own[1] ** 2) / _row(w, node))[None]
+            current2 = (own[..., 0, :] ** 2 + own[..., 1, :] ** 2) / _row(w, node)
+            loss = _row(z, node) * current2[..., None, :]
             return above, _row(power, above) + own + loss
 
         power = _walk(order[::-1], pass_up, load + shunts * w[:, None])

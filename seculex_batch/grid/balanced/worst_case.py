@@ -41,7 +41,7 @@ class WorstCase(Verifier):
         excess, solved = np.empty((len(limits.names), count)), np.empty(count, bool)
         for start in range(0, count, step):
             lanes, own = np.arange(start, min(start + step, count)), slice(start, start + step)
-            use, solved[own] = self._use(envelopes.take(lanes), conditions.take(lanes))
+            use, solved[own] = self.use(envelopes.take(lanes), conditions.take(lanes))
             use /= pick(limits.scale, None, lanes)
             np.subtract(use, self.linear.signs, out=excess[:, own])
         return excess, solved
@@ -54,7 +54,7 @@ class WorstCase(Verifier):
     def _to_source(self) -> Complex[np.ndarray, "node 1"]:
         return summed(self.linear.radial.tree.path_sum, self._impedance)
 
-    def _use(self, envelopes: Envelopes, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
+    def use(self, envelopes: Envelopes, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
         """Currents in kVA at nominal voltage, negated lowest voltages, and highest voltages."""
         linear, box = self.linear, Box.of(self.linear, envelopes, conditions.usage)
         kva, source_pu = box.kva, linear.radial.supplies @ conditions.source_pu
@@ -99,7 +99,7 @@ class WorstCase(Verifier):
         gain = linear.radial.gain[linear.watched, None]
         use += [-gain * np.sqrt(lowest.voltage2[linear.watched])]
         use += [gain * np.sqrt(highest.voltage2[linear.watched])]
-        solved = np.all([flow.solved for flow in (*flows.values(), lowest, highest)], axis=0)
+        solved = reduce(np.logical_and, (f.solved for f in (*flows.values(), lowest, highest)))
         return np.vstack(use), solved
 
     def _loss_allowance(
@@ -127,11 +127,8 @@ class WorstCase(Verifier):
         def fall_by_losses(current2: np.ndarray) -> np.ndarray:
             return 2 * dot(z, summed(tree.subtree_sum, z * current2)) - squared(z) * current2
 
-        share, cap = (
-            np.max([s for s, _ in at_risk], axis=0),
-            np.sum([c for _, c in at_risk], axis=0),
-        )
-        largest = np.max([flow.current2 * flow.voltage2 for flow in flows], axis=0)
+        share, cap = reduce(np.maximum, (s for s, _ in at_risk)), sum(c for _, c in at_risk)
+        largest = reduce(np.maximum, (flow.current2 * flow.voltage2 for flow in flows))
         fall = fall_by_losses((largest / lowest.voltage2 - lowest.current2).clip(min=0))
         rise = fall_by_losses(highest.current2)
         return np.minimum(share * fall, cap), np.minimum(share * rise, cap)

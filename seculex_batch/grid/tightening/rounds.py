@@ -17,7 +17,7 @@ from seculex_batch.tolerances import BINDING, SECURE
 
 AIM, WASTE = 0.01, 0.02
 """The share of a binding limit's room that is meant to stay free, and the most that may."""
-_LOOSENING_ROUNDS, _ROUNDS = 7, 30
+LOOSENING_ROUNDS, ROUNDS = 7, 30
 _CHORD_SLOPES, _SECANT_SLOPES = (0.8, 2.5), (0.4, 4.0)  # linear use for each unit of true use
 _SECANT_SPAN = 0.05  # of the room; a shorter one mostly shows who has traded places
 _BACKTRACKS, _HALVINGS = 8, 6
@@ -83,7 +83,7 @@ class Tightening:
         margins = np.full(len(lanes), np.nan)
         result: Any = None
         memory = Memory.blank(*self.bound.shape)
-        for turn in range(_ROUNDS):
+        for turn in range(ROUNDS):
             limits = replace(self.nominal.take(lanes), bound=self.bound[:, lanes])
             unlimited = turn == 0 and self.keeping is None
             given = limits.bound + _NO_LIMIT * limits.scale if unlimited else limits.bound
@@ -115,7 +115,7 @@ class Tightening:
         binds = used >= bound - BINDING * room
         if unlimited:
             self.bound[:, lanes] = np.where(secure, np.maximum(bound, used + AIM * room), bound)
-        elif turn < _LOOSENING_ROUNDS:
+        elif turn < LOOSENING_ROUNDS:
             wasteful = (binds & (over < -WASTE * room)).any(axis=0)
             again |= secure & wasteful & (self.backtracks[lanes] == 0)
         if len(moved := np.flatnonzero(again)):
@@ -148,7 +148,7 @@ class Tightening:
             informative &= (over < 0.1 * room) & ~collapsed
             self.bound[:, lanes] = np.where(informative, wanted, bound)
             return
-        loosens = (turn < _LOOSENING_ROUNDS) & (self.backtracks[lanes] == 0)
+        loosens = (turn < LOOSENING_ROUNDS) & (self.backtracks[lanes] == 0)
         moved = np.where(informative | binds, wanted, bound)
         moved = np.where(
             loosens | (self.infeasibilities[lanes] > 0), moved, np.minimum(moved, bound)

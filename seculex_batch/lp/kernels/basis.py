@@ -1,12 +1,18 @@
 """The small basis of the crossover, and its inverse."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from seculex_batch.lp.kernels.lanewise import total
-from seculex_batch.lp.kernels.matrices import Dense
+from seculex_batch.lp.kernels.pdhg import LinearMap
+
+
+class Indexable(LinearMap, Protocol):
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """Of one row or of one column in each lane."""
+        ...
 
 
 class Basis(NamedTuple):
@@ -24,7 +30,7 @@ class Basis(NamedTuple):
 
 
 def exchange(
-    matrix: Dense, basis: Basis, place: Array, own: Array, entering: Array, dropped: Array
+    matrix: Indexable, basis: Basis, place: Array, own: Array, entering: Array, dropped: Array
 ) -> Basis:
     """Give `place` to the entering column, or free it together with the dropped row's slot.
 

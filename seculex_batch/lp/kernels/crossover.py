@@ -10,10 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from seculex_batch.lp.kernels.basis import Basis, exchange
+from seculex_batch.lp.kernels.basis import Basis, Indexable, exchange
 from seculex_batch.lp.kernels.lanes import Lanes
 from seculex_batch.lp.kernels.lanewise import add_at, by_lane, gather, largest, smallest
-from seculex_batch.lp.kernels.matrices import Dense
 from seculex_batch.status import Status
 from seculex_batch.tolerances import FEASIBLE, LAST_DIGIT, SMALLEST_PIVOT
 
@@ -44,16 +43,21 @@ class State(NamedTuple):
 
 
 def cross_over(
-    matrix: Dense, lp: Lanes, cost: Array, y: Array, slots: int, limit: Array
+    matrix: Indexable, lp: Lanes, cost: Array, y: Array, slots: int, limit: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Pivot from the prices `y` to an optimum of `cost`, a slight perturbation of the objective.
 
     Gives x, the objective's duals (or a ray), the status, and the pivots taken. A lane that needs
     more than `slots` rows in its basis ends not converged.
     """
-    reduced, count = cost - matrix.transposed_times(y), jnp.zeros(cost.shape[1], int)
+    state = first_state(lp, cost - matrix.transposed_times(y), y, slots)
+    return answer(matrix, lp, pivot_until_done(matrix, lp, state, limit))
+
+
+def first_state(lp: Lanes, reduced: Array, y: Array, slots: int) -> State:
+    count = jnp.zeros(reduced.shape[1], int)
     free = jnp.full((slots, len(count)), -1)
-    state = State(
+    return State(
         x=jnp.where(reduced > 0, lp.upper, lp.lower),
         side=jnp.where(reduced > 0, 1.0, -1.0) * (lp.upper > lp.lower),
         reduced=reduced,
@@ -65,6 +69,8 @@ def cross_over(
         status=count + _RUNNING,
     )
 
+
+def pivot_until_done(matrix: Indexable, lp: Lanes, state: State, limit: Array) -> State:
     def advance(loop: tuple[Array, State]) -> tuple[Array, State]:
         turn, state = loop
         state = lax.cond(turn > 0, lambda: _pivot(matrix, lp, state), lambda: state)
@@ -73,7 +79,10 @@ def cross_over(
     def unfinished(loop: tuple[Array, State]) -> Array:
         return (loop[0] <= limit) & (loop[1].status == _RUNNING).any()
 
-    state = lax.while_loop(unfinished, advance, (jnp.array(0), state))[1]
+    return lax.while_loop(unfinished, advance, (jnp.array(0), state))[1]
+
+
+def answer(matrix: Indexable, lp: Lanes, state: State) -> tuple[Array, Array, Array, Array]:
     # The duals of the true objective on the final basis.
     basis = state.basis
     error = gather(lp.objective - matrix.transposed_times(state.y), basis.column)
@@ -84,7 +93,7 @@ def cross_over(
     return state.x, y, status, state.pivots
 
 
-def _settle(matrix: Dense, lp: Lanes, state: State) -> State:
+def _settle(matrix: Indexable, lp: Lanes, state: State) -> State:
     """Move the basic columns so that the basis's rows are tight."""
     shortfall = gather(state.bound - matrix.times(state.x), state.basis.row)
     shortfall *= (state.status == _RUNNING)[None]
@@ -119,7 +128,7 @@ def _inspect(lp: Lanes, state: State, activity: Array) -> State:
     )
 
 
-def _pivot(matrix: Dense, lp: Lanes, state: State) -> State:
+def _pivot(matrix: Indexable, lp: Lanes, state: State) -> State:
     """Move the prices along the edge that mends the violation, as far as that pays."""
     basis, (is_row, index, amount) = state.basis, state.violation
     numbers = jnp.arange(len(basis.row))[:, None]

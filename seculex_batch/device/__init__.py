@@ -1,0 +1,1 @@
+"""Allocation, clearing and verification as kernels that never leave the device."""

@@ -1,0 +1,171 @@
+"""PDHG and the crossover on every row of a network at once, without writing any row out."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from seculex_batch.device.passes import Passes, Written, placed
+from seculex_batch.grid.limits import Limits
+from seculex_batch.lp.kernels.crossover import State, answer, first_state, pivot_until_done
+from seculex_batch.lp.kernels.lanes import Lanes
+from seculex_batch.lp.kernels.lanewise import add_at, by_lane, gather
+from seculex_batch.lp.kernels.pdhg import approach
+from seculex_batch.lp.kernels.preconditioner import Preconditioned
+from seculex_batch.lp.prices import little_more
+from seculex_batch.status import Status
+from seculex_batch.tolerances import COST_PERTURBATION, ROUNDING
+
+T = TypeVar("T")
+
+_PROBES = 64  # random vectors give each row's length to about a tenth
+_CONFIDENT = 0.02  # of a lane's largest estimated price; smaller ones start at zero
+
+
+class Feeder(NamedTuple):
+    """What the kernels take of the limits that all products share."""
+
+    matrix: Passes | Written
+    transposed: Passes | Written
+    per_kw: Float[Array | np.ndarray, "row 1"]
+    """A row's typical entry. Divided by it, every row is in kW."""
+    family: Int[Array | np.ndarray, " row"]
+    more: Float[Array | np.ndarray, "row 1"]
+    """`little_more` of each row."""
+
+    @classmethod
+    def of(cls, limits: Limits) -> "Feeder":
+        matrix, columns = limits.matrix, limits.matrix.shape[1]
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (columns, _PROBES))
+        length2, total = np.mean((matrix @ probes) ** 2, axis=1), matrix @ np.ones(columns)
+        per_kw = np.divide(length2, total, out=np.ones(len(total)), where=length2 > 0)
+        family = np.unique(limits.family, return_inverse=True)[1]
+        return cls(placed(matrix), placed(matrix.T), per_kw[:, None], family, little_more(limits))
+
+    @property
+    def columns(self) -> int:
+        return self.transposed.rows
+
+    @property
+    def slots(self) -> int:
+        """The most rows in a basis. A pivot costs their square, which thus grows as a pass does."""
+        return 8 * math.ceil(math.sqrt(self.columns) / 4)
+
+
+class Work(NamedTuple):
+    iterations: Array
+    """Of PDHG, for a program that starts cold."""
+    pivots: Array
+    """The most for one program."""
+
+
+class Implicit(NamedTuple):
+    """A matrix with entries of about one, known by its products.
+
+    Each takes the sign of the negative entries, so that +1 gives the products of the magnitudes.
+    """
+
+    product: Callable[[Array, int], Array]
+    transposed_product: Callable[[Array, int], Array]
+    shape: tuple[int, int]
+    sign: int = -1
+
+    def times(self, x: Array) -> Array:
+        return self.product(x, self.sign).astype(x.dtype)
+
+    def transposed_times(self, y: Array) -> Array:
+        return self.transposed_product(y, self.sign).astype(y.dtype)
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Implicit":
+        """The preconditioner needs the squares only roughly, so the magnitudes stand for them."""
+        return self._replace(sign=1)
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        if len(rows) == 1:
+            return gather(self.transposed_times(unit_vectors(rows, self.shape[0])), columns)
+        return gather(self.times(unit_vectors(columns, self.shape[1])), rows)
+
+
+class Vertex(NamedTuple):
+    x: Float[Array, "column lane"]
+    y: Float[Array, "row lane"]
+    status: Int[Array, " lane"]
+    effort: Int[Array, "2 lane"]
+    state: State
+    """For the next program with the same costs."""
+
+
+def blank_state(shape: tuple[int, int], slots: int, lanes: int) -> State:
+    by_row, by_column = (jnp.zeros((size, lanes)) for size in shape)
+    lp = Lanes(by_row, by_row, by_row > 0, by_row, by_column, by_column, by_column)
+    return first_state(lp, by_column, by_row, slots)
+
+
+def maximise(
+    matrix: Implicit, lp: Lanes, last: State, is_cold: Array, wanted: Array, work: Work
+) -> Vertex:
+    """Start from PDHG's prices if `is_cold`, and else from the `last` basis, of the same costs.
+
+    Costs are at most one. Lanes that are not `wanted` take no pivots, and their answer is void.
+    """
+    slots, count = len(last.basis.row), len(lp.lower)
+    # Unequal costs keep the pivots from cycling. Negative ones leave a tied order out of the way.
+    cost = lp.objective - COST_PERTURBATION * (0.1 + np.arange(count)[:, None] * 5**0.5 / 2 % 0.9)
+
+    def cold() -> tuple[State, Array]:
+        excess = matrix.times(jnp.where(cost > 0, lp.upper, lp.lower)) - lp.bound
+        needed = wanted & ((excess > 0) | lp.equal).any(axis=0)
+        iterations = work.iterations * needed
+        y = _estimate(matrix, lp._replace(objective=cost), iterations.max()) * needed
+        return first_state(lp, cost - matrix.transposed_times(y), y, slots), iterations
+
+    def warm() -> tuple[State, Array]:
+        state, basis = first_state(lp, last.reduced, last.y, slots), last.basis
+        side = add_at(state.side, basis.column, -gather(state.side, basis.column))
+        return state._replace(side=side, basis=basis), jnp.zeros_like(state.pivots)
+
+    state, iterations = lax.cond(is_cold, cold, warm)
+    state = state._replace(status=jnp.where(wanted, state.status, Status.OPTIMAL))
+    state = pivot_until_done(matrix, lp, state, work.pivots)
+    x, y, status, pivots = answer(matrix, lp, state)
+    rounding = ROUNDING * (1 + jnp.abs(x))
+    x = jnp.where(x >= lp.upper - rounding, lp.upper, jnp.where(x <= lp.lower + rounding, lp.lower, x))
+    return Vertex(x, y, status, jnp.stack([iterations, pivots]), state)
+
+
+def _estimate(matrix: Any, lp: Lanes, iterations: Array) -> Array:
+    """In float32, since the crossover takes these prices only as a start."""
+    # Measured from the lower bounds first, so that the fixed columns cost no digits.
+    span = lp.upper - lp.lower
+    lp = lp._replace(bound=lp.bound - matrix.times(lp.lower), lower=0 * span, upper=span)
+    lp = jax.tree.map(lambda a: a.astype(np.float32) if a.dtype == float else a, lp)
+    scaled = Preconditioned.of(matrix, lp.upper, idle=0.0)
+    y = scaled.unscaled(lp, approach(scaled, scaled.lanes(lp), iterations))[1].astype(float)
+    size = jnp.where(jnp.isfinite(y), jnp.abs(y), 0.0)
+    return jnp.where(size > _CONFIDENT * size.max(axis=0), y, 0.0)
+
+
+def unit_vectors(index: Int[Array, "1 lane"], size: int) -> Float[Array, "size lane"]:
+    return (np.arange(size)[:, None] == index).astype(float)
+
+
+def chosen(lanes: Bool[Array, " lane"], new: T, old: T) -> T:
+    """`new` in these lanes and `old` in the others, for arrays in any tuples."""
+    return jax.tree.map(lambda a, b: by_lane(lanes, a, b), new, old)
+
+
+def last_below(start: Array, stop: Array, slope: Array, height: Array) -> Array:
+    """`breakpoint_search` along the first axis, for t ≥ 0, by bisecting the bits of t."""
+
+    def halve(bit: Array, found: Array) -> Array:
+        trial = found | (1 << (62 - bit))
+        t = lax.bitcast_convert_type(trial, float)
+        total = jnp.where(t > start, slope * (jnp.minimum(t, stop) - start), 0.0).sum(axis=0)
+        return jnp.where((total <= height) & (t <= stop.max(axis=0)), trial, found)
+
+    return lax.bitcast_convert_type(lax.fori_loop(0, 63, halve, jnp.zeros(height.shape, int)), float)
