@@ -16,8 +16,9 @@ class Status(IntEnum):
     NOT_CONVERGED = 4
 
 
-EFFORTS = ("iterations", "pivots", "rescues")
-"""The rows of an effort array: PDHG iterations, crossover pivots and rescues by HiGHS."""
+EFFORTS = ("iterations", "pivots", "rescues", "handovers")
+"""The rows of an effort array: PDHG iterations, crossover pivots, rescues by HiGHS, and stages
+that the device path left to the host."""
 
 
 def no_effort(products: int) -> Int[np.ndarray, "effort product"]:

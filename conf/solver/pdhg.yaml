@@ -5,3 +5,4 @@ warm_up: 4              # PDHG iterations before the crossover, for each 32 rows
 tolerance: 1.0e-7       # where PDHG alone stops: relative excess and duality gap
 max_iterations: 100000  # or pivots, for one linear program
 rescue: true            # give a stalled product to HiGHS; each rescue is counted
+path: auto              # device keeps whole stages in kernels, host does not; auto is device on a GPU

@@ -18,7 +18,6 @@ from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.tightening.nonlinear import NonlinearGrid
 from seculex_batch.lp.kernels.lanes import lanes_for
-from seculex_batch.lp.solvers import Pdhg
 from seculex_batch.market.exchange import Exchange
 
 _ITERATIONS = 32  # times `solver.warm_up`
@@ -36,12 +35,12 @@ class Resident:
         with jax.enable_x64(True):
             self.feeder = jax.device_put(Feeder.of(grid.limits))
 
-    def allocate(self, grid: Grid, bounds: Bounds, rate: np.ndarray, solver: Pdhg, count: int) -> Secured:
+    def allocate(self, grid: Grid, bounds: Bounds, rate: np.ndarray, solver: Any, count: int) -> Secured:
         kernel = partial(whole_stages.allocate_kernel, self.judge, self.feeder, self._work(solver))
         reaches = bounds.guaranteed.reach, bounds.contract.reach
         return self.run(kernel, count, _ratings(grid), *reaches, rate)
 
-    def clear(self, exchange: Exchange, solver: Pdhg, within: Limits | None, rank_ties: bool) -> Secured:
+    def clear(self, exchange: Exchange, within: Limits | None, rank_ties: bool) -> Secured:
         """Tighten until the outcome is secure, unless it need only be `within` some limits."""
         ratings, reach = _ratings(exchange.grid), exchange.envelopes.reach
         if within is not None:
@@ -49,7 +48,7 @@ class Resident:
             ratings = Ratings(within.bound, within.bound, within.scale, unused)  # type: ignore[arg-type]
         least = exchange.sold_out().reach if self.judge and within is None else reach
         flags = np.bool_(within is None), np.bool_(rank_ties)
-        kernel = partial(whole_stages.clear_kernel, self.judge, self.feeder, self._work(solver), *flags)
+        kernel = partial(whole_stages.clear_kernel, self.judge, self.feeder, self._work(exchange.solver), *flags)
         return self.run(kernel, exchange.products, ratings, reach, least, _orders(exchange))
 
     def verify(self, grid: Grid, envelopes: Envelopes) -> np.ndarray:
@@ -68,7 +67,7 @@ class Resident:
         found = jax.device_get(queued)
         return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :count], *found)
 
-    def _work(self, solver: Pdhg) -> Any:
+    def _work(self, solver: Any) -> Any:
         pivots = min(solver.max_iterations, 100 + _PIVOTS_A_SLOT * self.feeder.slots)
         return Work(*np.array([_ITERATIONS * solver.warm_up, pivots]))
 

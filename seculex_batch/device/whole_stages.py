@@ -98,7 +98,8 @@ def clear_kernel(
     orders: Orders,
 ) -> Secured:
     """The proposal's `change` is by order."""
-    change, price, lottery = (gather(values, orders.order) for values in orders[:3])
+    padded = (jnp.pad(values, ((0, 1), (0, 0))) for values in orders[:3])  # a book may be empty
+    change, price, lottery = (gather(values, orders.order) for values in padded)
     book = Columns(change.clip(max=0), change.clip(min=0), price, lottery)
 
     def propose(bound: Array, wanted: Array) -> Any:

@@ -49,8 +49,11 @@ class Pdhg:
     """The most iterations, or pivots, for one linear program."""
     rescue: bool = True
     """Give a stalled product to HiGHS. Each rescue is counted."""
+    path: str = "auto"
+    """Whether a study's stages run on the `host` or stay on the `device`; `auto` on a GPU."""
 
     def __post_init__(self) -> None:
+        require(self.path in ("auto", "host", "device"), "solver.path must be auto, host or device")
         require(self.warm_up >= 0, "solver.warm_up cannot be negative")
         require(1e-10 <= self.tolerance <= 1e-4, "solver.tolerance must be from 1e-10 to 1e-4")
         require(self.max_iterations >= 1, "solver.max_iterations must be at least 1")

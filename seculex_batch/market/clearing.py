@@ -34,6 +34,13 @@ class Clearing:
     effort: Int[np.ndarray, "effort product"]
 
 
+def require_channels(limits: Limits, book: OrderBook, customers: int) -> None:
+    require(
+        limits.channels > customers or not (book.is_reactive & (book.id >= 0)).any(),
+        "a reactive order needs reactive envelopes, which this physics model does not give",
+    )
+
+
 def clear_book(
     limits: Limits,
     envelopes: Envelopes,
@@ -52,10 +59,7 @@ def clear_book(
     `prices` are shadow prices to start from. Envelopes that are `known_secure` may exceed the
     limits, which then only say what a trade must meet; the book stays untraded if none pays.
     """
-    require(
-        limits.channels > customers or not (book.is_reactive & (book.id >= 0)).any(),
-        "a reactive order needs reactive envelopes, which this physics model does not give",
-    )
+    require_channels(limits, book, customers)
     count, reach = book.id.shape[1], envelopes.reach
     spare = limits.bound - limits.matrix @ reach
     overdrawn = spare < -SECURE * limits.scale

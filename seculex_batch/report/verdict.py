@@ -55,6 +55,10 @@ def verdict(digest: Digest) -> list[Remark]:
         remarks.append(Remark("plain", text))
     if "effort" in results.attrs:
         remarks.append(Remark("plain", f"HiGHS rescues: {results.attrs['effort']['rescues']:,}."))
+    if handovers := results.attrs.get("effort", {}).get("handovers"):
+        causes = "".join(f" For {k}, {v}." for k, v in results.attrs["without_kernel"].items())
+        text = f"Stages of products that the device path left to the host: {handovers:,}.{causes}"
+        remarks.append(Remark("plain", text))
     return remarks
 
 

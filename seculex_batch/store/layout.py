@@ -112,6 +112,7 @@ WORK = {
     "iterations": Variable(_TIME, "1", "PDHG iterations", "int64", 0),
     "pivots": Variable(_TIME, "1", "crossover pivots", "int64", 0),
     "rescues": Variable(_TIME, "1", "stages rescued by HiGHS", "int64", 0),
+    "handovers": Variable(_TIME, "1", "stages that the device path left to the host", "int64", 0),
     "seconds": Variable(
         ("stage", "time"), "s", "the product's share of its block's time", fill=0.0
     ),

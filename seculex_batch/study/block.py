@@ -12,7 +12,6 @@ import numpy as np
 
 from seculex_batch.batch import pick_fields
 from seculex_batch.customers.demand import Demand
-from seculex_batch.grid.limits import worst
 from seculex_batch.market.planned import Planned
 from seculex_batch.schemes.flows import Devices
 from seculex_batch.status import EFFORTS, Status, first_failure, optimal_if
@@ -60,7 +59,7 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
         allocation, exchange = open_market(inputs, allocation, grid, situation)
     with watch("clearing"):
         exchange, trading = run_market(inputs, situation, exchange)
-        margin = worst(inputs.grid.excess(trading.clearing.envelopes))
+        margin = study.route.margin(inputs.grid, trading.clearing.envelopes)
 
     sound = (margin <= SECURE) & np.isfinite(trading.payments.amount).all(axis=0)
     status = first_failure(
@@ -75,6 +74,7 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
         values |= market_record(study, exchange.book, allocation, trading, traded, margin, window)
         values["status"] = first_failure(status, values["status"])
         values["effort"] += allocation.effort + trading.clearing.effort + trading.payments.effort
+        values["effort"] += study.route.effort(len(window))
         values = narrowed(values, own, products)
         if inputs.demand is None:
             return Opened(products, values)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from seculex_batch.allocation.rule import Allocation, Rule
+from seculex_batch.device.routing import Route
 from seculex_batch.grid.model import Model
 from seculex_batch.grid.nodal.corner_search import CornerSearch
 from seculex_batch.io.case import Case
@@ -59,6 +60,10 @@ class Study:
     def days(self) -> Days:
         """Only for a case with profiles."""
         return Days(self.case, self.options.batteries)
+
+    @property
+    def route(self) -> Route:
+        return Route.of(self.solver, self.model, self.rule, self.market, self.sharing.period)
 
     @property
     def has_state(self) -> bool:

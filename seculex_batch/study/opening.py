@@ -25,7 +25,7 @@ def allocate_block(inputs: BlockInputs) -> tuple[Allocation, Grid]:
     if study.rule.reads_envelopes:
         assert case.lower_kw is not None and case.upper_kw is not None
         given = Envelopes(case.lower_kw.block(products), case.upper_kw.block(products))
-    return study.rule.allocate(inputs.grid, bounds, given, study.solver)
+    return study.route.allocate(inputs.grid, bounds, given)
 
 
 def exchange_for(
@@ -33,7 +33,7 @@ def exchange_for(
 ) -> Exchange:
     study, book = inputs.study, checked(orders(situation), situation)
     customers = study.case.customers
-    return Exchange(
+    return study.route.exchange(
         grid, situation.envelopes, book, len(customers), inputs.draws, study.solver, customers.node
     )
 

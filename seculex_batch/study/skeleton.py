@@ -24,6 +24,7 @@ def attributes(study: Study, settings: Settings) -> dict[str, Any]:
         "step_minutes": study.case.step_minutes,
         "meter_minutes": study.case.step_minutes // study.case.steps,
         "assumptions": list(study.case.assumptions),
+        "without_kernel": study.route.obstacles,
     } | ({"phases_unchecked": study.caveat} if study.caveat else {})
 
 

@@ -48,11 +48,14 @@ class Lanes(NamedTuple):
         return scaled, unit
 
 
+def on_cpu() -> bool:
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
+    return bool(getattr(device, "platform", device) == "cpu")
+
+
 def lanes_for(numbers: int, most_on_cpu: int = 512) -> int:
     """The size of a chunk, if each lane has arrays of so many numbers."""
-    device = jax.config.values["jax_default_device"] or jax.default_backend()
-    on_cpu = getattr(device, "platform", device) == "cpu"
-    entries, most = (_CPU_ENTRIES, most_on_cpu) if on_cpu else (_GPU_ENTRIES, _GPU_LANES)
+    entries, most = (_CPU_ENTRIES, most_on_cpu) if on_cpu() else (_GPU_ENTRIES, _GPU_LANES)
     return min(max(entries // numbers, _FEWEST_LANES), most)
 
 
