@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from seculex_batch.device.engine import Feeder, chosen, last_below, unit_vectors
+from seculex_batch.device.engine import Feeder, chosen, last_below, leaders, unit_vectors
 from seculex_batch.lp.kernels.lanewise import add_at, gather
 from seculex_batch.tolerances import FEASIBLE, NEWTON_DAMPING, STALLED_FEASIBLE, VIOLATED
 
@@ -36,9 +36,7 @@ def nearest_upper(
     def violations(loose: Array, y: Array) -> Array:
         u = jnp.clip(loose, box.lower, box.upper)
         excess = (feeder.matrix @ jnp.vstack([u, -u]) - bound) / scale
-        excess = jnp.where((y == 0) & (excess > VIOLATED), excess, 0.0)
-        worst = jax.ops.segment_max(excess, feeder.family, len(excess))[feeder.family]
-        return jnp.where(excess == worst, excess, 0.0)
+        return excess * leaders(feeder.family, (y == 0) & (excess > VIOLATED), excess)
 
     def solve(going: Array, loose: Array, y: Array, excess: Array) -> tuple[Array, Array, Array]:
         score, rows = (a.T for a in lax.top_k(jnp.where(y > 0, jnp.inf, excess).T, slots))
@@ -54,13 +52,13 @@ def nearest_upper(
         loose, prices, met = jax.vmap(_project, (0, 1, 1, 1, 1, 1), (1, 1, 0))(
             entries, *by_slot, loose, box
         )
-        return loose, add_at(0 * y, rows, prices), met & ~(prices > 0).all(axis=0) | (met & (slots == len(y)))
+        return loose, add_at(0 * y, rows, prices), met
 
     def turn(loop: tuple) -> tuple:
         count, going, _, loose, y = loop
         excess = violations(loose, y)
         done = loop[2] | (going & ~(excess > 0).any(axis=0))
-        going &= ~done
+        going &= ~done & ((y > 0).sum(axis=0) < slots)
         *later, met = lax.cond(
             going.any(), solve, lambda *_: (loose, y, going), going, loose, y, excess
         )

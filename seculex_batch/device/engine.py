@@ -24,7 +24,6 @@ from seculex_batch.tolerances import COST_PERTURBATION, ROUNDING
 T = TypeVar("T")
 
 _PROBES = 64  # random vectors give each row's length to about a tenth
-_CONFIDENT = 0.02  # of a lane's largest estimated price; smaller ones start at zero
 
 
 class Feeder(NamedTuple):
@@ -72,7 +71,10 @@ class Implicit(NamedTuple):
 
     product: Callable[[Array, int], Array]
     transposed_product: Callable[[Array, int], Array]
-    shape: tuple[int, int]
+    family: Int[Array | np.ndarray, " row"]
+    columns: int
+    lower_is_easier: bool
+    """Whether a column that costs nothing should start at its lower bound, and not at either."""
     sign: int = -1
 
     def times(self, x: Array) -> Array:
@@ -87,8 +89,8 @@ class Implicit(NamedTuple):
 
     def entries(self, rows: Array, columns: Array) -> Array:
         if len(rows) == 1:
-            return gather(self.transposed_times(unit_vectors(rows, self.shape[0])), columns)
-        return gather(self.times(unit_vectors(columns, self.shape[1])), rows)
+            return gather(self.transposed_times(unit_vectors(rows, len(self.family))), columns)
+        return gather(self.times(unit_vectors(columns, self.columns)), rows)
 
 
 class Vertex(NamedTuple):
@@ -100,10 +102,20 @@ class Vertex(NamedTuple):
     """For the next program with the same costs."""
 
 
-def blank_state(shape: tuple[int, int], slots: int, lanes: int) -> State:
-    by_row, by_column = (jnp.zeros((size, lanes)) for size in shape)
-    lp = Lanes(by_row, by_row, by_row > 0, by_row, by_column, by_column, by_column)
-    return first_state(lp, by_column, by_row, slots)
+class Start(NamedTuple):
+    """What one round of tightening leaves for the next."""
+
+    is_cold: Array
+    state: State
+    level: Float[Array, " lane"]
+    """Where water-filling begins."""
+
+    @classmethod
+    def cold(cls, rows: int, columns: int, slots: int, lanes: int) -> "Start":
+        by_row, by_column = (jnp.zeros((size, lanes)) for size in (rows, columns))
+        lp = Lanes(by_row, by_row, by_row > 0, by_row, by_column, by_column, by_column)
+        state = first_state(lp, by_column, by_row, slots)
+        return cls(jnp.array(True), state, jnp.full(lanes, jnp.inf, float))
 
 
 def maximise(
@@ -114,8 +126,9 @@ def maximise(
     Costs are at most one. Lanes that are not `wanted` take no pivots, and their answer is void.
     """
     slots, count = len(last.basis.row), len(lp.lower)
-    # Unequal costs keep the pivots from cycling. Negative ones leave a tied order out of the way.
-    cost = lp.objective - COST_PERTURBATION * (0.1 + np.arange(count)[:, None] * 5**0.5 / 2 % 0.9)
+    # Unequal costs keep the pivots from cycling.
+    uneven = np.arange(1, count + 1)[:, None] * 5**0.5 / 2 % 0.9 - 0.45
+    cost = lp.objective + COST_PERTURBATION * (uneven - 0.55 * matrix.lower_is_easier)
 
     def cold() -> tuple[State, Array]:
         excess = matrix.times(jnp.where(cost > 0, lp.upper, lp.lower)) - lp.bound
@@ -139,15 +152,30 @@ def maximise(
 
 
 def _estimate(matrix: Any, lp: Lanes, iterations: Array) -> Array:
-    """In float32, since the crossover takes these prices only as a start."""
+    """PDHG's prices, in float32, since they are only a start.
+
+    It spreads a price over rows that are nearly parallel, and each would cost a pivot. So the most
+    violated row of each family takes the prices of all.
+    """
     # Measured from the lower bounds first, so that the fixed columns cost no digits.
     span = lp.upper - lp.lower
     lp = lp._replace(bound=lp.bound - matrix.times(lp.lower), lower=0 * span, upper=span)
     lp = jax.tree.map(lambda a: a.astype(np.float32) if a.dtype == float else a, lp)
     scaled = Preconditioned.of(matrix, lp.upper, idle=0.0)
-    y = scaled.unscaled(lp, approach(scaled, scaled.lanes(lp), iterations))[1].astype(float)
-    size = jnp.where(jnp.isfinite(y), jnp.abs(y), 0.0)
-    return jnp.where(size > _CONFIDENT * size.max(axis=0), y, 0.0)
+    x, y = scaled.unscaled(lp, approach(scaled, scaled.lanes(lp), iterations))
+    y = jnp.where(jnp.isfinite(y), y, 0.0)
+    is_priced = (y > 0) & ~lp.equal
+    leads = leaders(matrix.family, is_priced, matrix.times(x) - lp.bound)
+    total = jax.ops.segment_sum(y * is_priced, matrix.family, len(y))[matrix.family]
+    return jnp.where(lp.equal, y, total * leads).astype(float)
+
+
+def leaders(family: Any, among: Array, score: Array) -> Bool[Array, "row lane"]:
+    """Of these rows, the first with the highest score in each family."""
+    for key in (score, -jnp.arange(len(score))[:, None]):
+        key = jnp.where(among, key, -jnp.inf)
+        among &= key == jax.ops.segment_max(key, family, len(key))[family]
+    return among
 
 
 def unit_vectors(index: Int[Array, "1 lane"], size: int) -> Float[Array, "size lane"]:

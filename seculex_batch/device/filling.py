@@ -21,7 +21,7 @@ from seculex_batch.device.engine import (
     Feeder,
     Implicit,
     Work,
-    blank_state,
+    Start,
     chosen,
     last_below,
     maximise,
@@ -35,7 +35,9 @@ from seculex_batch.status import Status
 from seculex_batch.tolerances import CANCELLED, RAY_NOISE, VIOLATED
 
 _PROGRAMS_A_LEVEL = 12
-_COLD_TURNS = 2  # PDHG starts these; after them the level moves too little to lose the basis
+_ROUGH_TURNS = 2  # on PDHG's cuts alone, which bring the level near before the crossover starts
+_ABOVE = 1e-3  # a rough cut proves nothing, so the level stops this share short of it
+_STRIDE, _GROWTH = 0.05, 4.0  # the level rises gently at first, which keeps most of the basis
 
 
 class Blocking(NamedTuple):
@@ -43,8 +45,6 @@ class Blocking(NamedTuple):
 
     rows: Int[Array, "slot lane"]
     weights: Float[Array, "slot lane"]
-    root: Float[Array, " lane"]
-    """Infinite while there is none."""
     caps: Float[Array, "item lane"]
     pins: Bool[Array, "item lane"]
 
@@ -59,6 +59,20 @@ class Filled(NamedTuple):
     effort: Int[Array, "2 lane"]
 
 
+class _Search(NamedTuple):
+    turn: Array
+    going: Array
+    level: Array
+    stride: Array
+    top: Array
+    """Each item's highest level, by its contract and the tight cuts so far."""
+    last: Blocking
+    has_cut: Array
+    """Whether the level is the last cut's root."""
+    filled: Filled
+    state: State
+
+
 def signed_rows(feeder: Feeder, give: Array) -> Implicit:
     """[G, −give], in kW."""
 
@@ -70,7 +84,7 @@ def signed_rows(feeder: Feeder, give: Array) -> Implicit:
         imports, exports = jnp.split(feeder.transposed @ (y / feeder.per_kw).astype(y.dtype), 2)
         return jnp.vstack([imports + sign * exports, sign * (give * y).sum(axis=0)])
 
-    return Implicit(product, transposed, (len(give), feeder.columns // 2 + 1))
+    return Implicit(product, transposed, feeder.family, feeder.columns // 2 + 1, lower_is_easier=False)
 
 
 def fill(
@@ -80,48 +94,64 @@ def fill(
     scale: Float[Array, "row lane"],
     wanted: Bool[Array, " lane"],
     work: Work,
-) -> Filled:
+    start: Start,
+) -> tuple[Filled, Start]:
     """The guarantees must fit. Only `proofs.is_fair` says whether the result is the fairest."""
     slots, (items, lanes) = feeder.slots, boxes.start.shape
     give = feeder.matrix @ jnp.tile(boxes.width_rate * (boxes.end > boxes.start), (2, 1))
-    matrix = signed_rows(feeder, give / feeder.per_kw)
+    # With entries of at most one, s does not take PDHG's step from all the other columns.
+    unit = jnp.maximum((give / feeder.per_kw).max(axis=0), 1.0)
+    matrix = signed_rows(feeder, give / feeder.per_kw / unit)
+    most = unit * (boxes.end.max(axis=0) + 1)
     objective = jnp.zeros((items + 1, lanes)).at[-1].set(-1.0)
 
     def program(levels: Array) -> Lanes:
         low, high = on_arrays(ParametricBoxes.box, boxes, levels)
         left = bound - feeder.matrix @ jnp.vstack([0 * levels, boxes.width(levels)])
-        lower, upper = jnp.vstack([low, jnp.zeros(lanes)]), jnp.vstack([high, boxes.end.max(0) + 1])
+        lower, upper = jnp.vstack([low, jnp.zeros(lanes)]), jnp.vstack([high, most])
         by_row = left / feeder.per_kw, scale / feeder.per_kw, jnp.zeros(left.shape, bool), 0 * left
         return Lanes(*by_row, lower, upper, objective)
 
-    def step(loop: tuple[Array, Array, Array, Blocking, Filled, State]) -> tuple:
-        turn, going, top, last, filled, state = loop
-        levels = jnp.minimum(top, jnp.maximum(last.root, boxes.start))
-        vertex = maximise(matrix, program(levels), state, turn < _COLD_TURNS, going, work)
+    def step(search: _Search) -> _Search:
+        turn, going, level, stride, top, last, has_cut, filled, state = search
+        # At the top no box has room, so the first program takes no PDHG, and few pivots.
+        is_cold, is_rough = start.is_cold & (turn <= rough_turns), start.is_cold & (turn <= rough_turns) & (turn > 0)
+        own = Work(work.iterations * is_rough, jnp.where(is_rough, -1, work.pivots))
+        levels = jnp.clip(level, boxes.start, top)
+        vertex = maximise(matrix, program(levels), state, is_cold, going, own)
         weights, rows = vertex.y / feeder.per_kw, vertex.state.basis.row
         weights *= weights * scale > RAY_NOISE * (weights * scale).max(axis=0)
-        violated, *cut = _lowered(feeder, boxes, weights, bound, scale, levels, top)
-        cut = Blocking(rows, gather(weights, rows), *cut)
-        falls = violated & (vertex.x[-1] > 0) & (cut.root < last.root)
-        settles = going & ~falls & jnp.isfinite(last.root)
+        violated, root, caps, pins = _lowered(feeder, boxes, weights, bound, scale, levels, top)
+        falls = violated & (root < level) & (is_rough | (vertex.x[-1] > 0))
+        fits = going & ~falls & ~is_rough
+        settles = fits & has_cut
 
         top = jnp.where(settles, jnp.minimum(top, last.caps), top)
-        witnesses = filled.witnesses.with_one_more(settles, *last[:3])
+        witnesses = filled.witnesses.with_one_more(settles, last.rows, last.weights, level)
         effort, pinned = filled.effort + vertex.effort, filled.pinned | (last.pins & settles)
         filled = chosen(going, Filled(levels, vertex.x[:-1], pinned, witnesses, effort), filled)
-        going &= (vertex.status == Status.OPTIMAL) & (witnesses.used < slots)
-        going &= falls | (settles & (top > levels).any(axis=0))
-        cut = cut._replace(root=jnp.where(falls, cut.root, jnp.inf))
-        return turn + 1, going, top, cut, filled, vertex.state
+        going &= (is_rough | (vertex.status == Status.OPTIMAL)) & (witnesses.used < slots)
+        going &= ~fits | (top > levels).any(axis=0)
 
+        stride = jnp.where(has_cut, _STRIDE * level + least_stride, _GROWTH * stride)
+        lowered = jnp.where(is_rough, jnp.minimum(root * (1 + _ABOVE), level), root)
+        level = jnp.where(falls, lowered, jnp.where(fits, level + stride, level))
+        cut = Blocking(rows, gather(weights, rows), caps, pins)
+        return _Search(turn + 1, going, level, stride, top, cut, falls & ~is_rough, filled, vertex.state)
+
+    rough_turns, least_stride = _ROUGH_TURNS * (work.iterations > 0), _ABOVE * boxes.end.max(axis=0)
     blank, nobody = Witnesses.blank(slots, lanes), jnp.zeros((items, lanes), bool)
-    none = Blocking(blank.rows[0], blank.weights[0], jnp.full(lanes, jnp.inf), boxes.end, nobody)
+    none = Blocking(blank.rows[0], blank.weights[0], boxes.end, nobody)
     filled = Filled(boxes.start, boxes.floor, nobody, blank, jnp.zeros((2, lanes), int))
-    return lax.while_loop(
-        lambda loop: (loop[0] < _PROGRAMS_A_LEVEL * slots) & loop[1].any(),
+    first = start.level, least_stride, boxes.end, none, nobody[0], filled, start.state
+    found = lax.while_loop(
+        lambda search: (search.turn < _PROGRAMS_A_LEVEL * slots) & search.going.any(),
         step,
-        (jnp.array(0), wanted, boxes.end, none, filled, blank_state(matrix.shape, slots, lanes)),
-    )[4]
+        _Search(jnp.array(0), wanted, *first),
+    )
+    lowest = found.filled.witnesses
+    level = jnp.where(lowest.used > 0, lowest.level[0] * (1 + _STRIDE), jnp.inf)
+    return found.filled, Start(jnp.array(False), found.state, level)
 
 
 def _lowered(

@@ -20,7 +20,7 @@ from seculex_batch.grid.tightening.nonlinear import NonlinearGrid
 from seculex_batch.lp.kernels.lanes import lanes_for
 from seculex_batch.market.exchange import Exchange
 
-_ITERATIONS = 32  # times `solver.warm_up`
+_MOST_WARM_UPS = 64  # PDHG takes `solver.warm_up` iterations for each 32 rows, up to so many times
 _CPU_LANES = 16  # more would wait for the slowest among them
 _PIVOTS_A_SLOT = 20
 
@@ -68,8 +68,9 @@ class Resident:
         return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :count], *found)
 
     def _work(self, solver: Any) -> Any:
+        iterations = solver.warm_up * min(-(-self.matrix.shape[0] // 32), _MOST_WARM_UPS)
         pivots = min(solver.max_iterations, 100 + _PIVOTS_A_SLOT * self.feeder.slots)
-        return Work(*np.array([_ITERATIONS * solver.warm_up, pivots]))
+        return Work(*np.array([-(-iterations // 32) * 32, pivots]))
 
 
 _latest: list[Resident] = []

@@ -15,11 +15,12 @@ from seculex_batch.device.engine import (
     Implicit,
     Vertex,
     Work,
-    blank_state,
+    Start,
     chosen,
     maximise,
 )
 from seculex_batch.device.proofs import welfare_gap
+from seculex_batch.lp.kernels.crossover import State
 from seculex_batch.lp.kernels.lanes import Lanes
 from seculex_batch.status import Status
 from seculex_batch.tolerances import (
@@ -63,7 +64,8 @@ def clear_columns(
     wanted: Bool[Array, " lane"],
     rank_ties: Array,
     work: Work,
-) -> Cleared:
+    last: Start,
+) -> tuple[Cleared, Start]:
     """A product whose envelopes exceed the limits is proven only if the trades that mend it pay."""
     spare, width = bound - feeder.matrix @ reach, _widths(reach)
     overdrawn = spare < -SECURE * scale
@@ -73,7 +75,7 @@ def clear_columns(
     largest = jnp.where(book.upper > book.lower, jnp.abs(book.price), 0.0).max(axis=0)
     price = book.price / jnp.where(largest > 0, largest, 1.0)
     lp = Lanes(left, size, jnp.zeros(left.shape, bool), 0 * left, book.lower, book.upper, price)
-    x, y, solved, effort = _ranked(feeder, lp, book, wanted, rank_ties, work)
+    x, y, solved, effort, state = _ranked(feeder, lp, book, wanted, rank_ties, work, last)
 
     x *= jnp.abs(x) > NOT_FOR_SALE
     y = jnp.where(y > TIED_LARGEST, y, 0.0) * largest
@@ -86,32 +88,34 @@ def clear_columns(
     traded, welfare = jnp.vstack([upper, jnp.maximum(export, -upper)]), (book.price * x).sum(axis=0)
     fits = (feeder.matrix @ traded - bound <= SECURE * scale).all(axis=0)
     fits &= (upper + export >= -SECURE).all(axis=0) & ~(overdrawn.any(axis=0) & (welfare + gap < 0))
-    return Cleared(traded, solved & optimal & fits, effort, x, welfare, gap.clip(min=0), shadow_price)
+    cleared = Cleared(traded, solved & optimal & fits, effort, x, welfare, gap.clip(0), shadow_price)
+    return cleared, Start(jnp.array(False), state, last.level)
 
 
 def _ranked(
-    feeder: Feeder, lp: Lanes, book: Columns, wanted: Array, rank_ties: Array, work: Work
-) -> tuple[Array, Array, Array, Array]:
-    """The best point, the duals of the welfare, where all stages ended, and the effort."""
+    feeder: Feeder, lp: Lanes, book: Columns, wanted: Array, rank_ties: Array, work: Work, last: Start
+) -> tuple[Array, Array, Array, Array, State]:
+    """The best point, the duals of the welfare, where all stages ended, the effort, and a start."""
     matrix, is_buy = _rows(feeder, len(lp.lower)), book.upper > 0
     objectives = jnp.stack([lp.objective] * 2 + [is_buy, ~is_buy + LOTTERY_SHARE * book.lottery])
     more = jnp.pad(feeder.more, ((0, feeder.columns // 2), (0, 0)), constant_values=PRICE_PROBE)
 
     def solve(stage: Array, loop: tuple) -> tuple:
         face, x, duals, solved, effort, state = loop
+        is_cold = (stage > _WELFARE) | ((stage < _WELFARE) & last.is_cold)
         face = face._replace(objective=objectives[stage] * (face.upper > face.lower))
         asked = face._replace(bound=face.bound + (stage < _WELFARE) * more * face.scale)
         has_choice = solved & ((stage <= _WELFARE) | (face.objective != 0).any(axis=0))
-        vertex = maximise(matrix, asked, state, stage != _WELFARE, has_choice, work)
+        vertex = maximise(matrix, asked, state, is_cold, has_choice, work)
         narrowed = chosen(has_choice & (stage >= _WELFARE), _optimal_face(matrix, face, vertex), face)
         x, duals = jnp.where(has_choice, vertex.x, x), jnp.where(stage == _WELFARE, vertex.y, duals)
         solved &= vertex.status == Status.OPTIMAL
-        return narrowed, x, duals, solved, effort + vertex.effort, vertex.state
+        state = chosen(stage <= _WELFARE, vertex.state, state)
+        return narrowed, x, duals, solved, effort + vertex.effort, state
 
-    state = blank_state(matrix.shape, feeder.slots, len(wanted))
-    start = lp, lp.lower, lp.prices, wanted, jnp.zeros((2, len(wanted)), int), state
+    start = lp, lp.lower, lp.prices, wanted, jnp.zeros((2, len(wanted)), int), last.state
     stages = jnp.where(rank_ties, len(objectives), _WELFARE + 1)
-    return lax.fori_loop(0, stages, solve, start)[1:5]
+    return lax.fori_loop(0, stages, solve, start)[1:]
 
 
 def _optimal_face(matrix: Implicit, lp: Lanes, vertex: Vertex) -> Lanes:
@@ -139,7 +143,8 @@ def _rows(feeder: Feeder, columns: int) -> Implicit:
         network = feeder.transposed @ (y[:count] / feeder.per_kw.astype(y.dtype))
         return _spread(network + sign * jnp.tile(y[count:], (2, 1)), columns)
 
-    return Implicit(product, transposed, (count + feeder.columns // 2, columns))
+    family = jnp.concatenate([feeder.family, count + jnp.arange(feeder.columns // 2)])
+    return Implicit(product, transposed, family, columns, lower_is_easier=True)
 
 
 def _summed(x: Array, reach: int) -> Array:

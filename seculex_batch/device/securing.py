@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from seculex_batch.device.engine import Feeder, chosen
+from seculex_batch.device.engine import Feeder, Start, chosen
 from seculex_batch.device.tracing import on_arrays
 from seculex_batch.grid.tightening.rounds import (
     AIM,
@@ -20,6 +20,9 @@ from seculex_batch.grid.tightening.rounds import (
     room_of,
 )
 from seculex_batch.tolerances import BINDING, SECURE
+
+
+Propose = Callable[[Array, Array, Start], tuple[Any, Start]]
 
 
 class Secured(NamedTuple):
@@ -34,7 +37,8 @@ class Secured(NamedTuple):
 
 def tighten(
     feeder: Feeder,
-    propose: Callable[[Array, Array], Any],
+    propose: Propose,
+    start: Start,
     excess_of: Callable[[Array], Array],
     limits: Any,
     keeping: Float[Array, "reach lane"],
@@ -42,7 +46,7 @@ def tighten(
     wanted: Bool[Array, " lane"],
     rounds: Array | bool = True,
 ) -> Secured:
-    """Call `propose(bound, wanted)` until the true excess is secure and little is wasted.
+    """Call `propose(bound, wanted, start)` until the true excess is secure and little is wasted.
 
     `limits` has the first `bound`, and the `nominal` one with its `scale`. Without `rounds`, the
     first bound is taken for the truth.
@@ -52,8 +56,8 @@ def tighten(
     floor, lowest = feeder.matrix @ keeping, feeder.matrix @ least
 
     def turn(loop: tuple) -> tuple:
-        count, going, bound, floor, before, best, effort = loop
-        proposal = propose(bound, going)
+        count, going, bound, floor, before, start, best, effort = loop
+        proposal, start = propose(bound, going, start)
         used = feeder.matrix @ proposal.reach
         excess = lax.cond(rounds, excess_of, lambda _: (used - bound) / scale, proposal.reach)
         margin, over = excess.max(axis=0), excess * scale
@@ -76,16 +80,16 @@ def tighten(
         best = best._replace(settled=best.settled & ~failed)
         before = tuple(a.astype(jnp.float32) for a in (used, over))
         effort += proposal.effort * going
-        return count + 1, going & again & ~failed, jnp.maximum(moved, floor), floor, before, best, effort
+        return count + 1, going & again & ~failed, jnp.maximum(moved, floor), floor, before, start, best, effort
 
     propose = jax.jit(propose)  # so that it is traced once, for its shapes and for the loop
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(propose, nominal, wanted))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(propose, nominal, wanted, start)[0])
     best = Secured(blank, nominal, jnp.zeros(len(wanted)), jnp.zeros_like(wanted))
     unknown = (jnp.full(nominal.shape, jnp.nan, jnp.float32),) * 2
     first = jnp.where(rounds, jnp.maximum(limits.bound, floor), limits.bound)
     *_, best, effort = lax.while_loop(
         lambda loop: (loop[0] < ROUNDS) & loop[1].any(),
         turn,
-        (0, wanted, first, floor, unknown, best, blank.effort),
+        (0, wanted, first, floor, unknown, start, best, blank.effort),
     )
     return best._replace(proposal=best.proposal._replace(effort=effort))

@@ -10,12 +10,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.widths import width_boxes
 from seculex_batch.device.centring import Box, nearest_upper
-from seculex_batch.device.engine import Feeder, Work
+from seculex_batch.device.engine import Feeder, Start, Work
 from seculex_batch.device.filling import fill
 from seculex_batch.device.judge import Judge, Setting
 from seculex_batch.device.proofs import is_fair
 from seculex_batch.device.ranking import Columns, clear_columns
-from seculex_batch.device.securing import Secured, tighten
+from seculex_batch.device.securing import Propose, Secured, tighten
 from seculex_batch.device.tracing import on_arrays
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.lp.kernels.lanewise import gather
@@ -67,10 +67,11 @@ def allocate_kernel(
     scale, needed = ratings.scale, feeder.matrix @ least
     boxes = on_arrays(lambda a, b, c: width_boxes(*map(Envelopes.from_reach, (a, b)), c), least, most, rate)
 
-    def propose(given: Array, wanted: Array) -> Shared:
+    def propose(given: Array, wanted: Array, start: Start) -> tuple[Shared, Start]:
         wanted &= (needed - given <= SECURE / 2 * scale).all(axis=0)
         bound = jnp.maximum(given, needed)
-        levels, known, pinned, witnesses, effort = fill(feeder, boxes, bound, scale, wanted, work)
+        filled, start = fill(feeder, boxes, bound, scale, wanted, work, start)
+        levels, known, pinned, witnesses, effort = filled
         wanted &= is_fair(feeder.transposed, bound, scale, boxes, levels, witnesses)
 
         width, ends = boxes.width(levels), on_arrays(type(boxes).box, boxes, levels)
@@ -80,9 +81,10 @@ def allocate_kernel(
         upper, centred = nearest_upper(feeder, left, scale, box, wanted)
         reach = jnp.clip(jnp.vstack([upper, width - upper]), least, most)
         fits = (feeder.matrix @ reach - given <= SECURE * scale).all(axis=0)
-        return Shared(reach, centred & fits, effort)
+        return Shared(reach, centred & fits, effort), start
 
-    return _secured(judge, feeder, ratings, propose, least, least, jnp.array(True))
+    start = Start.cold(len(scale), len(rate) + 1, feeder.slots, rate.shape[1])
+    return _secured(judge, feeder, ratings, propose, start, least, least, jnp.array(True))
 
 
 @_kernel
@@ -102,13 +104,14 @@ def clear_kernel(
     change, price, lottery = (gather(values, orders.order) for values in padded)
     book = Columns(change.clip(max=0), change.clip(min=0), price, lottery)
 
-    def propose(bound: Array, wanted: Array) -> Any:
+    def propose(bound: Array, wanted: Array, start: Start) -> tuple[Any, Start]:
         if judge is None:  # nothing else vouches for the envelopes
             wanted &= (feeder.matrix @ reach - bound <= SECURE * ratings.scale).all(axis=0)
-        found = clear_columns(feeder, bound, ratings.scale, reach, book, wanted, rank_ties, work)
-        return found._replace(change=gather(found.change, orders.column))
+        found, start = clear_columns(feeder, bound, ratings.scale, reach, book, wanted, rank_ties, work, start)
+        return found._replace(change=gather(found.change, orders.column)), start
 
-    return _secured(judge, feeder, ratings, propose, reach, sold_out, tightens)
+    start = Start.cold(len(ratings.scale) + len(reach) // 2, len(price), feeder.slots, price.shape[1])
+    return _secured(judge, feeder, ratings, propose, start, reach, sold_out, tightens)
 
 
 @_kernel
@@ -129,13 +132,14 @@ def _secured(
     judge: Judge | None,
     feeder: Feeder,
     ratings: Ratings,
-    propose: Callable[[Array, Array], Any],
+    propose: Propose,
+    start: Start,
     keeping: Array,
     least: Array,
     tightens: Array,
 ) -> Secured:
     wanted, excess_of = jnp.isfinite(keeping).all(axis=0), partial(_excess, judge, feeder, ratings)
     if judge is not None:
-        return tighten(feeder, propose, excess_of, ratings, keeping, least, wanted, tightens)
-    proposal = propose(ratings.bound, wanted)
+        return tighten(feeder, propose, start, excess_of, ratings, keeping, least, wanted, tightens)
+    proposal, _ = propose(ratings.bound, wanted, start)
     return Secured(proposal, ratings.bound, excess_of(proposal.reach).max(axis=0), proposal.proven)
