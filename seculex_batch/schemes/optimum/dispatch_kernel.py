@@ -19,6 +19,9 @@ from seculex_batch.schemes.optimum.dispatch import (
     Transposed,
 )
 
+_SIZES = 8, 32, 128, 256  # customers
+_FEW_WEIGHT = 0.25  # lost load sets the first primal weight, but seldom a price
+
 
 class Attempt(NamedTuple):
     """Where PDHG starts, and when it may stop."""
@@ -52,7 +55,7 @@ def _times(values: Any, factors: Any) -> Any:
 
 def _scaled(dispatch: Dispatch) -> _Scaled:
     """Pock and Chambolle's steps, after each column is weighted by the root of its range."""
-    size = Coupling(*map(jnp.abs, dispatch.coupling))
+    size = dispatch.coupling._replace(by_group=jnp.abs(dispatch.coupling.by_group))
     weight = Columns(
         *(jnp.sqrt(high - low) for low, high in zip(dispatch.lower, dispatch.upper, strict=True))
     )
@@ -90,7 +93,10 @@ def _solve(attempt: Attempt, limit: Any) -> tuple[Columns, Sums, Any]:
         upper=_times(span, per_column),
         objective=_times(each(jnp.negative, dispatch.cost), column),
     )
-    (x, y), _, iterations = converge(matrix, lanes, _times(x, per_column), tolerance, None, limit)
+    weight = _FEW_WEIGHT if len(span.shed) in _SIZES else 1.0
+    (x, y), _, iterations = converge(
+        matrix, lanes, _times(x, per_column), tolerance, None, limit, weight
+    )
     return each(jnp.add, least, _times(x, column)), _times(y, row), iterations[0]
 
 
@@ -139,15 +145,21 @@ def _cropped(values: np.ndarray, like: np.ndarray) -> np.ndarray:
 def _padded(attempt: Attempt) -> Attempt:
     """With columns that are fixed at zero, and rows that always hold."""
     dispatch, old = attempt.dispatch, attempt.dispatch.coupling
-    (rows, customers), (chargers, stays, count) = old.by_customer.shape, old.plugged.shape
-    c, b, v, s = (
-        _grown(n, least)
-        for n, least in ((customers, 8), (len(old.gain), 4), (chargers, 4), (stays, 4))
-    )
-    r, t = 4 ** max((max(rows, 2) - 1).bit_length() + 1 >> 1, 2), _grown(count, 48)
+    (rows, groups), (chargers, stays, count) = old.by_group.shape, old.plugged.shape
+    # A shape takes seconds to compile, so that of a small program mostly follows its customers.
+    c = next((n for n in _SIZES if n >= len(old.of_customer)), _grown(len(old.of_customer), 0))
+    (b, v), g = (_grown(n, 1) for n in (len(old.gain), chargers)), _grown(groups, c // 8)
+    if c in _SIZES:
+        b, v, g = _multiple(len(old.gain), 3 * c // 8), _multiple(chargers, 3 * c // 4), c
+    s, t = _grown(stays, 4), count if count == 24 and c >= 128 else _grown(count, 48)
+    r = _grown(rows, 64) if rows > 16 else 16
+    real = np.float32 if attempt.single else np.float64
 
     def fit(arrays: Sequence[np.ndarray], shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
-        fitted = [np.zeros(shape, np.float32 if attempt.single else float) for shape in shapes]
+        fitted = [
+            np.zeros(shape, real if a.dtype == float else np.int32)
+            for a, shape in zip(arrays, shapes, strict=True)
+        ]
         for new, values in zip(fitted, arrays, strict=True):
             new[tuple(map(slice, values.shape))] = values
         return fitted
@@ -158,10 +170,14 @@ def _padded(attempt: Attempt) -> Attempt:
     # What is stored at the end stays there through the added products.
     for each in (upper, x):
         each.stored[:, count:] = each.stored[:, count, None]
-    coupling = Coupling(*fit(old, [(r, c), (r, b), (r, v), (b, 1), (b, 1), (v, s, t)]))
+    coupling = Coupling(*fit(old, [(r, g), (c,), (b,), (v,), (b, 1), (b, 1), (v, s, t)]))
     dispatch = Dispatch(coupling, Sums(*fit(dispatch.bound, sums)), lower, upper, cost)
-    gap_eur, violation_kw = np.array([attempt.gap_eur, attempt.violation_kw], x.car.dtype)
+    gap_eur, violation_kw = np.array([attempt.gap_eur, attempt.violation_kw], real)
     return Attempt(dispatch, x, Sums(*fit(attempt.y, sums)), gap_eur, violation_kw, attempt.single)
+
+
+def _multiple(size: int, unit: int) -> int:
+    return max(-(-size // unit), 1) * unit
 
 
 def _grown(size: int, least: int) -> int:
