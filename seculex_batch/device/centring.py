@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from seculex_batch.device.engine import Feeder, chosen, last_below, leaders, unit_vectors
+from seculex_batch.device.engine import chosen, last_below
+from seculex_batch.device.implicit import Feeder, leaders, unit_vectors
 from seculex_batch.lp.kernels.lanewise import add_at, gather
 from seculex_batch.tolerances import FEASIBLE, NEWTON_DAMPING, STALLED_FEASIBLE, VIOLATED
 
@@ -43,12 +44,18 @@ def nearest_upper(
         rows = jnp.where((score > 0) & going, rows, -1)
 
         def write(slot: Array, entries: Array) -> Array:
-            imports, exports = jnp.split(feeder.transposed @ unit_vectors(rows[slot][None], len(y)), 2)
+            imports, exports = jnp.split(
+                feeder.transposed @ unit_vectors(rows[slot][None], len(y)), 2
+            )
             return entries.at[:, slot].set((imports - exports).T)
 
         blank = jnp.zeros((len(going), slots, len(loose)))
         entries = lax.fori_loop(0, (rows >= 0).sum(axis=0).max(), write, blank)
-        by_slot = gather(bound, rows), jnp.where(rows >= 0, gather(scale, rows), 1.0), gather(y, rows)
+        by_slot = (
+            gather(bound, rows),
+            jnp.where(rows >= 0, gather(scale, rows), 1.0),
+            gather(y, rows),
+        )
         loose, prices, met = jax.vmap(_project, (0, 1, 1, 1, 1, 1), (1, 1, 0))(
             entries, *by_slot, loose, box
         )

@@ -16,37 +16,18 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
-from seculex_batch.allocation.maxmin.cuts import Cut
-from seculex_batch.device.engine import (
-    Feeder,
-    Implicit,
-    Work,
-    Start,
-    chosen,
-    last_below,
-    maximise,
-)
+from seculex_batch.device.blocking import Blocking, blocking_of
+from seculex_batch.device.engine import Start, Work, chosen, maximise
+from seculex_batch.device.implicit import Feeder, Implicit
 from seculex_batch.device.proofs import Witnesses
 from seculex_batch.device.tracing import on_arrays
 from seculex_batch.lp.kernels.crossover import State
 from seculex_batch.lp.kernels.lanes import Lanes
-from seculex_batch.lp.kernels.lanewise import gather
 from seculex_batch.status import Status
-from seculex_batch.tolerances import CANCELLED, RAY_NOISE, VIOLATED
 
 _PROGRAMS_A_LEVEL = 12
-_ROUGH_TURNS = 2  # on PDHG's cuts alone, which bring the level near before the crossover starts
-_ABOVE = 1e-3  # a rough cut proves nothing, so the level stops this share short of it
-_STRIDE, _GROWTH = 0.05, 4.0  # the level rises gently at first, which keeps most of the basis
-
-
-class Blocking(NamedTuple):
-    """The cut that the level last came down to."""
-
-    rows: Int[Array, "slot lane"]
-    weights: Float[Array, "slot lane"]
-    caps: Float[Array, "item lane"]
-    pins: Bool[Array, "item lane"]
+_ROUGH_TURNS = 2  # on PDHG's cuts alone, which bring the level near but prove nothing
+_STRIDE, _GROWTH = 2e-3, 6.0  # the level rises gently at first, which keeps most of the basis
 
 
 class Filled(NamedTuple):
@@ -61,14 +42,14 @@ class Filled(NamedTuple):
 
 class _Search(NamedTuple):
     turn: Array
-    going: Array
-    level: Array
-    stride: Array
-    top: Array
+    going: Bool[Array, " lane"]
+    level: Float[Array, " lane"]
+    stride: Float[Array, " lane"]
+    top: Float[Array, "item lane"]
     """Each item's highest level, by its contract and the tight cuts so far."""
     last: Blocking
-    has_cut: Array
-    """Whether the level is the last cut's root."""
+    has_cut: Bool[Array, " lane"]
+    """Whether the level is the `last` cut's root."""
     filled: Filled
     state: State
 
@@ -84,7 +65,8 @@ def signed_rows(feeder: Feeder, give: Array) -> Implicit:
         imports, exports = jnp.split(feeder.transposed @ (y / feeder.per_kw).astype(y.dtype), 2)
         return jnp.vstack([imports + sign * exports, sign * (give * y).sum(axis=0)])
 
-    return Implicit(product, transposed, feeder.family, feeder.columns // 2 + 1, lower_is_easier=False)
+    columns = feeder.columns // 2 + 1
+    return Implicit(product, transposed, feeder.family, columns, lower_is_easier=False)
 
 
 def fill(
@@ -115,14 +97,13 @@ def fill(
     def step(search: _Search) -> _Search:
         turn, going, level, stride, top, last, has_cut, filled, state = search
         # At the top no box has room, so the first program takes no PDHG, and few pivots.
-        is_cold, is_rough = start.is_cold & (turn <= rough_turns), start.is_cold & (turn <= rough_turns) & (turn > 0)
+        is_cold = start.is_cold & (turn <= _ROUGH_TURNS * (work.iterations > 0))
+        is_rough = is_cold & (turn > 0)
         own = Work(work.iterations * is_rough, jnp.where(is_rough, -1, work.pivots))
         levels = jnp.clip(level, boxes.start, top)
         vertex = maximise(matrix, program(levels), state, is_cold, going, own)
-        weights, rows = vertex.y / feeder.per_kw, vertex.state.basis.row
-        weights *= weights * scale > RAY_NOISE * (weights * scale).max(axis=0)
-        violated, root, caps, pins = _lowered(feeder, boxes, weights, bound, scale, levels, top)
-        falls = violated & (root < level) & (is_rough | (vertex.x[-1] > 0))
+        violated, cut = blocking_of(feeder, boxes, bound, scale, vertex, levels, top)
+        falls = violated & (cut.root < level) & (is_rough | (vertex.x[-1] > 0))
         fits = going & ~falls & ~is_rough
         settles = fits & has_cut
 
@@ -133,40 +114,25 @@ def fill(
         going &= (is_rough | (vertex.status == Status.OPTIMAL)) & (witnesses.used < slots)
         going &= ~fits | (top > levels).any(axis=0)
 
-        stride = jnp.where(has_cut, _STRIDE * level + least_stride, _GROWTH * stride)
-        lowered = jnp.where(is_rough, jnp.minimum(root * (1 + _ABOVE), level), root)
+        stride = jnp.where(has_cut | is_rough, first_stride(level), _GROWTH * stride)
+        lowered = jnp.where(
+            is_rough, jnp.minimum(cut.root + first_stride(cut.root), level), cut.root
+        )
         level = jnp.where(falls, lowered, jnp.where(fits, level + stride, level))
-        cut = Blocking(rows, gather(weights, rows), caps, pins)
-        return _Search(turn + 1, going, level, stride, top, cut, falls & ~is_rough, filled, vertex.state)
+        has_cut = falls & ~is_rough
+        return _Search(turn + 1, going, level, stride, top, cut, has_cut, filled, vertex.state)
 
-    rough_turns, least_stride = _ROUGH_TURNS * (work.iterations > 0), _ABOVE * boxes.end.max(axis=0)
+    def first_stride(level: Array) -> Array:
+        return _STRIDE * (level + _STRIDE * boxes.end.max(axis=0))
+
     blank, nobody = Witnesses.blank(slots, lanes), jnp.zeros((items, lanes), bool)
-    none = Blocking(blank.rows[0], blank.weights[0], boxes.end, nobody)
+    none = Blocking(blank.rows[0], blank.weights[0], start.level, boxes.end, nobody)
     filled = Filled(boxes.start, boxes.floor, nobody, blank, jnp.zeros((2, lanes), int))
-    first = start.level, least_stride, boxes.end, none, nobody[0], filled, start.state
-    found = lax.while_loop(
+    begun = jnp.array(0), wanted, start.level, first_stride(start.level), boxes.end
+    *_, filled, state = lax.while_loop(
         lambda search: (search.turn < _PROGRAMS_A_LEVEL * slots) & search.going.any(),
         step,
-        _Search(jnp.array(0), wanted, *first),
+        _Search(*begun, none, nobody[0], filled, start.state),
     )
-    lowest = found.filled.witnesses
-    level = jnp.where(lowest.used > 0, lowest.level[0] * (1 + _STRIDE), jnp.inf)
-    return found.filled, Start(jnp.array(False), found.state, level)
-
-
-def _lowered(
-    feeder: Feeder, boxes: Any, weights: Any, bound: Any, scale: Any, levels: Array, top: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Whether the levels violate the weights' cut, and its root, caps and pins."""
-    imports, exports = jnp.split(feeder.transposed @ weights, 2)
-    price: Any = (imports - exports) * (jnp.abs(imports - exports) > CANCELLED * (imports + exports))
-    capacity, size = ((weights * side).sum(axis=0, keepdims=True) for side in (bound, scale))
-    unnamed: Any = None
-    cut = Cut(unnamed, unnamed, boxes, price, exports, capacity, size)
-    before, knee, after = on_arrays(Cut.slopes, cut)
-    spare, slack = (on_arrays(Cut.slack, cut, at)[0] for at in (boxes.start, levels))
-    bend = jnp.minimum(knee, top)
-    segments = map(jnp.vstack, ([boxes.start, bend], [bend, top], [before, after]))
-    root = last_below(*segments, jnp.maximum(spare, 0.0))
-    free_until = jnp.where(before > 0, boxes.start, jnp.where(after > 0, knee, jnp.inf))
-    return slack < -VIOLATED * size[0], root, jnp.maximum(root, free_until), price != 0
+    lowest = jnp.where(filled.witnesses.used > 0, filled.witnesses.level[0], jnp.inf)
+    return filled, Start(jnp.array(False), state, lowest)

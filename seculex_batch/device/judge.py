@@ -80,7 +80,9 @@ class _ByLevel(PowerFlow):
     def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
         own: Any = levels_of(self.radial.tree), *self.branches[1:]
         parts = (np.stack([a.real, a.imag], 1) if a.dtype.kind == "c" else a for a in arrays)
-        found = on_traced(getattr(backward_forward, kernel), backward_forward.Branches(*own), *parts)
+        found = on_traced(
+            getattr(backward_forward, kernel), backward_forward.Branches(*own), *parts
+        )
         return list(found) if isinstance(found, tuple) else [found]
 
 

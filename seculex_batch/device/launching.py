@@ -10,7 +10,8 @@ import numpy as np
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.batch import collapse, rank_within
 from seculex_batch.device import whole_stages
-from seculex_batch.device.engine import Feeder, Work
+from seculex_batch.device.engine import Work
+from seculex_batch.device.implicit import Feeder
 from seculex_batch.device.judge import Setting, judge_of
 from seculex_batch.device.securing import Secured
 from seculex_batch.device.whole_stages import Orders, Ratings
@@ -35,7 +36,9 @@ class Resident:
         with jax.enable_x64(True):
             self.feeder = jax.device_put(Feeder.of(grid.limits))
 
-    def allocate(self, grid: Grid, bounds: Bounds, rate: np.ndarray, solver: Any, count: int) -> Secured:
+    def allocate(
+        self, grid: Grid, bounds: Bounds, rate: np.ndarray, solver: Any, count: int
+    ) -> Secured:
         kernel = partial(whole_stages.allocate_kernel, self.judge, self.feeder, self._work(solver))
         reaches = bounds.guaranteed.reach, bounds.contract.reach
         return self.run(kernel, count, _ratings(grid), *reaches, rate)
@@ -48,7 +51,9 @@ class Resident:
             ratings = Ratings(within.bound, within.bound, within.scale, unused)  # type: ignore[arg-type]
         least = exchange.sold_out().reach if self.judge and within is None else reach
         flags = np.bool_(within is None), np.bool_(rank_ties)
-        kernel = partial(whole_stages.clear_kernel, self.judge, self.feeder, self._work(exchange.solver), *flags)
+        kernel = partial(
+            whole_stages.clear_kernel, self.judge, self.feeder, self._work(exchange.solver), *flags
+        )
         return self.run(kernel, exchange.products, ratings, reach, least, _orders(exchange))
 
     def verify(self, grid: Grid, envelopes: Envelopes) -> np.ndarray:
@@ -78,7 +83,9 @@ _latest: list[Resident] = []
 
 def resident_for(grid: Grid) -> Resident:
     """A worker keeps the last network, since tracing its kernels again would take seconds."""
-    if not any(r.matrix is grid.limits.matrix and r.verifier is _verifier_of(grid) for r in _latest):
+    if not any(
+        r.matrix is grid.limits.matrix and r.verifier is _verifier_of(grid) for r in _latest
+    ):
         _latest[:] = [Resident(grid)]
     return _latest[0]
 

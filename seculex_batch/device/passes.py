@@ -1,7 +1,7 @@
 """A product of sparse factors, such as the sums along a tree, as a loop of equal passes.
 
 Each pass appends weighted sums of four earlier values to a buffer. So nothing is scattered, which
-is slow on a CPU and rounds differently from run to run on a GPU, and any matrix compiles to one loop.
+is slow on a CPU and rounds differently from run to run on a GPU, and any matrix is one loop.
 """
 
 from typing import Any, NamedTuple
@@ -88,7 +88,11 @@ def _sums(operator: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.nd
     Values are numbered: zero, the inputs, the sums.
     """
     value, inputs = 1 + np.arange(operator.shape[1]), 1 + operator.shape[1]
-    sources, weights, depth = [np.zeros((0, _TERMS), int)], [np.zeros((0, _TERMS))], np.full(inputs, -1)
+    sources, weights, depth = (
+        [np.zeros((0, _TERMS), int)],
+        [np.zeros((0, _TERMS))],
+        np.full(inputs, -1),
+    )
     for factor in reversed(operator.factors):
         entries = factor.tocoo()
         kept = (entries.data != 0) & (value[entries.col] > 0)

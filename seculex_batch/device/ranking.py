@@ -10,15 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from seculex_batch.device.engine import (
-    Feeder,
-    Implicit,
-    Vertex,
-    Work,
-    Start,
-    chosen,
-    maximise,
-)
+from seculex_batch.device.engine import Start, Vertex, Work, chosen, maximise
+from seculex_batch.device.implicit import Feeder, Implicit
 from seculex_batch.device.proofs import welfare_gap
 from seculex_batch.lp.kernels.crossover import State
 from seculex_batch.lp.kernels.lanes import Lanes
@@ -33,7 +26,7 @@ from seculex_batch.tolerances import (
 )
 
 _WELFARE = 1
-"""Stage 0 has `little_more` of each row, which leaves the lowest prices in this stage's basis."""
+"""The stage before it has `little_more` of each row, and so finds the lowest prices."""
 
 
 class Columns(NamedTuple):
@@ -75,27 +68,39 @@ def clear_columns(
     largest = jnp.where(book.upper > book.lower, jnp.abs(book.price), 0.0).max(axis=0)
     price = book.price / jnp.where(largest > 0, largest, 1.0)
     lp = Lanes(left, size, jnp.zeros(left.shape, bool), 0 * left, book.lower, book.upper, price)
-    x, y, solved, effort, state = _ranked(feeder, lp, book, wanted, rank_ties, work, last)
+    x, duals, solved, effort, state = _ranked(feeder, lp, book, wanted, rank_ties, work, last)
 
     x *= jnp.abs(x) > NOT_FOR_SALE
-    y = jnp.where(y > TIED_LARGEST, y, 0.0) * largest
-    shadow_price, on_width = y[: len(spare)] / feeder.per_kw, y[len(spare) :]
-    cost = feeder.transposed @ shadow_price - jnp.tile(on_width, (2, 1))
-    worth = (shadow_price * spare).sum(axis=0) + (on_width * width).sum(axis=0)
-    gap, optimal = welfare_gap(book.price, book.lower, book.upper, x, _spread(cost, len(x)), worth)
+
+    def certified(y: Array) -> tuple[Array, Array, Array]:
+        y = jnp.where(y > TIED_LARGEST, y, 0.0) * largest
+        shadow_price, on_width = y[: len(spare)] / feeder.per_kw, y[len(spare) :]
+        cost = _spread(feeder.transposed @ shadow_price - jnp.tile(on_width, (2, 1)), len(x))
+        worth = (shadow_price * spare).sum(axis=0) + (on_width * width).sum(axis=0)
+        return *welfare_gap(book.price, book.lower, book.upper, x, cost, worth), shadow_price
+
+    lowest, own = zip(*lax.map(certified, duals), strict=True)
+    gap, optimal, shadow_price = chosen(lowest[1], lowest, own)
 
     upper, export = jnp.split(reach + _summed(x, len(reach)), 2)
     traded, welfare = jnp.vstack([upper, jnp.maximum(export, -upper)]), (book.price * x).sum(axis=0)
     fits = (feeder.matrix @ traded - bound <= SECURE * scale).all(axis=0)
     fits &= (upper + export >= -SECURE).all(axis=0) & ~(overdrawn.any(axis=0) & (welfare + gap < 0))
-    cleared = Cleared(traded, solved & optimal & fits, effort, x, welfare, gap.clip(0), shadow_price)
+    proven = solved & optimal & fits
+    cleared = Cleared(traded, proven, effort, x, welfare, gap.clip(min=0), shadow_price)
     return cleared, Start(jnp.array(False), state, last.level)
 
 
 def _ranked(
-    feeder: Feeder, lp: Lanes, book: Columns, wanted: Array, rank_ties: Array, work: Work, last: Start
+    feeder: Feeder,
+    lp: Lanes,
+    book: Columns,
+    wanted: Array,
+    rank_ties: Array,
+    work: Work,
+    last: Start,
 ) -> tuple[Array, Array, Array, Array, State]:
-    """The best point, the duals of the welfare, where all stages ended, the effort, and a start."""
+    """The best point, the first two stages' duals, where all ended, the effort, and a start."""
     matrix, is_buy = _rows(feeder, len(lp.lower)), book.upper > 0
     objectives = jnp.stack([lp.objective] * 2 + [is_buy, ~is_buy + LOTTERY_SHARE * book.lottery])
     more = jnp.pad(feeder.more, ((0, feeder.columns // 2), (0, 0)), constant_values=PRICE_PROBE)
@@ -107,13 +112,14 @@ def _ranked(
         asked = face._replace(bound=face.bound + (stage < _WELFARE) * more * face.scale)
         has_choice = solved & ((stage <= _WELFARE) | (face.objective != 0).any(axis=0))
         vertex = maximise(matrix, asked, state, is_cold, has_choice, work)
-        narrowed = chosen(has_choice & (stage >= _WELFARE), _optimal_face(matrix, face, vertex), face)
-        x, duals = jnp.where(has_choice, vertex.x, x), jnp.where(stage == _WELFARE, vertex.y, duals)
+        face = chosen(has_choice & (stage >= _WELFARE), _optimal_face(matrix, face, vertex), face)
+        x, duals = jnp.where(has_choice, vertex.x, x), duals.at[stage].set(vertex.y, mode="drop")
         solved &= vertex.status == Status.OPTIMAL
         state = chosen(stage <= _WELFARE, vertex.state, state)
-        return narrowed, x, duals, solved, effort + vertex.effort, state
+        return face, x, duals, solved, effort + vertex.effort, state
 
-    start = lp, lp.lower, lp.prices, wanted, jnp.zeros((2, len(wanted)), int), last.state
+    duals = jnp.stack([lp.prices] * (_WELFARE + 1))
+    start = lp, lp.lower, duals, wanted, jnp.zeros((2, len(wanted)), int), last.state
     stages = jnp.where(rank_ties, len(objectives), _WELFARE + 1)
     return lax.fori_loop(0, stages, solve, start)[1:]
 

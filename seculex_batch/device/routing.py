@@ -43,7 +43,9 @@ class Route:
     @classmethod
     def of(cls, solver: Solver, model: Model, rule: Rule, market: Market, period: str) -> "Route":
         if cause := _general_obstacle(solver, model):
-            return cls(solver, rule, dict.fromkeys(("allocation", "clearing", "verification"), cause))
+            return cls(
+                solver, rule, dict.fromkeys(("allocation", "clearing", "verification"), cause)
+            )
         obstacles = {}
         if type(rule) is not LexMaxMin or rule.sacrifice or period != "product":
             obstacles["allocation"] = "only lexmaxmin by product, with no sacrifice, has a kernel"
@@ -60,7 +62,9 @@ class Route:
         envelopes, limiting = Envelopes.from_reach(found.proposal.reach), np.full(count, -1)
 
         def on_host(lanes: np.ndarray) -> tuple[Allocation, Grid]:
-            return rule.allocate(grid.take(lanes), bounds.take(lanes), given.take(lanes), self.solver)
+            return rule.allocate(
+                grid.take(lanes), bounds.take(lanes), given.take(lanes), self.solver
+            )
 
         allocation = Allocation(envelopes, *_outcome(found), found.margin, limiting)
         return _completed(allocation, grid, found.bound, on_host)
@@ -138,7 +142,7 @@ def _general_obstacle(solver: Solver, model: Model) -> str:
     if not isinstance(linear, DcModel | LinearModel) or not isinstance(
         verifier, WorstCase | LosslessCase | None
     ):
-        return "only dc, and lindistflow and ac on a plain radial network, have a kernel"
+        return "only box security under dc, or on a plain radial network, has a kernel"
     return "" if len(linear.limits.names) else "the network has no limits"
 
 

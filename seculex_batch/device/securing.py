@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from seculex_batch.device.engine import Feeder, Start, chosen
+from seculex_batch.device.engine import Start, chosen
+from seculex_batch.device.implicit import Feeder
 from seculex_batch.device.tracing import on_arrays
 from seculex_batch.grid.tightening.rounds import (
     AIM,
@@ -20,7 +21,6 @@ from seculex_batch.grid.tightening.rounds import (
     room_of,
 )
 from seculex_batch.tolerances import BINDING, SECURE
-
 
 Propose = Callable[[Array, Array, Start], tuple[Any, Start]]
 
@@ -80,7 +80,16 @@ def tighten(
         best = best._replace(settled=best.settled & ~failed)
         before = tuple(a.astype(jnp.float32) for a in (used, over))
         effort += proposal.effort * going
-        return count + 1, going & again & ~failed, jnp.maximum(moved, floor), floor, before, start, best, effort
+        return (
+            count + 1,
+            going & again & ~failed,
+            jnp.maximum(moved, floor),
+            floor,
+            before,
+            start,
+            best,
+            effort,
+        )
 
     propose = jax.jit(propose)  # so that it is traced once, for its shapes and for the loop
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(propose, nominal, wanted, start)[0])

@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.widths import width_boxes
 from seculex_batch.device.centring import Box, nearest_upper
-from seculex_batch.device.engine import Feeder, Start, Work
+from seculex_batch.device.engine import Start, Work
 from seculex_batch.device.filling import fill
+from seculex_batch.device.implicit import Feeder
 from seculex_batch.device.judge import Judge, Setting
 from seculex_batch.device.proofs import is_fair
 from seculex_batch.device.ranking import Columns, clear_columns
@@ -65,7 +66,9 @@ def allocate_kernel(
     rate: Float[Array, "channel lane"],
 ) -> Secured:
     scale, needed = ratings.scale, feeder.matrix @ least
-    boxes = on_arrays(lambda a, b, c: width_boxes(*map(Envelopes.from_reach, (a, b)), c), least, most, rate)
+    boxes = on_arrays(
+        lambda a, b, c: width_boxes(*map(Envelopes.from_reach, (a, b)), c), least, most, rate
+    )
 
     def propose(given: Array, wanted: Array, start: Start) -> tuple[Shared, Start]:
         wanted &= (needed - given <= SECURE / 2 * scale).all(axis=0)
@@ -107,10 +110,14 @@ def clear_kernel(
     def propose(bound: Array, wanted: Array, start: Start) -> tuple[Any, Start]:
         if judge is None:  # nothing else vouches for the envelopes
             wanted &= (feeder.matrix @ reach - bound <= SECURE * ratings.scale).all(axis=0)
-        found, start = clear_columns(feeder, bound, ratings.scale, reach, book, wanted, rank_ties, work, start)
+        found, start = clear_columns(
+            feeder, bound, ratings.scale, reach, book, wanted, rank_ties, work, start
+        )
         return found._replace(change=gather(found.change, orders.column)), start
 
-    start = Start.cold(len(ratings.scale) + len(reach) // 2, len(price), feeder.slots, price.shape[1])
+    start = Start.cold(
+        len(ratings.scale) + len(reach) // 2, len(price), feeder.slots, price.shape[1]
+    )
     return _secured(judge, feeder, ratings, propose, start, reach, sold_out, tightens)
 
 

@@ -112,9 +112,7 @@ def blocked_by(
         slope = steady + price * _cheap_end_rate(box, level + 0.5 * step, price > 0)
         slope = slope * (np.abs(slope) > CANCELLED * steady)
     # Slack that small is rounding, unless the item weighs so little that it could live on it.
-    least = np.maximum(
-        slack - CUT_ROUNDING * size, slack * (BLOCKED_STEP_KW / BLOCKED_SLACK_KW)
-    )
+    least = np.maximum(slack - CUT_ROUNDING * size, slack * (BLOCKED_STEP_KW / BLOCKED_SLACK_KW))
     return (level >= root - 0.5 * step) & (slope * step > np.maximum(least, 0.0))
 
 

@@ -23,7 +23,7 @@ _MOST_SWEEPS = 200
 class Branches(NamedTuple):
     """What feeds each node. The axis `part` is real, then imaginary."""
 
-    order: Int[Array, "step *together"]
+    order: Int[Array, " step *together"]
     """Every node but the sources, parents first. Those that go together have different parents."""
     parent: Int[Array, " node"]
     impedance: Float[Array, "node part 1"]
