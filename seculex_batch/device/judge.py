@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from seculex_batch.batch import rank_within
 from seculex_batch.device.passes import placed
 from seculex_batch.device.tracing import on_arrays, on_traced
 from seculex_batch.grid.balanced import backward_forward
@@ -19,7 +18,6 @@ from seculex_batch.grid.balanced.lossless import LosslessCase
 from seculex_batch.grid.balanced.power_flow import PowerFlow
 from seculex_batch.grid.balanced.worst_case import WorstCase
 from seculex_batch.grid.limits import Envelopes
-from seculex_batch.grid.topology.tree import Tree
 from seculex_batch.lp.operator import Operator
 
 
@@ -58,27 +56,9 @@ def judge_of(verifier: WorstCase | LosslessCase) -> Judge:
     return judge
 
 
-def levels_of(tree: Tree) -> Int[np.ndarray, "step together"]:
-    """The nodes below the sources, in steps of one width. A short step repeats a node.
-
-    Siblings go in different steps, so that no two flows are added to one parent at once.
-    """
-    below = tree.subtree_sum @ np.ones(len(tree.parent))
-    fed = np.flatnonzero(tree.parent >= 0)
-    fed = fed[np.argsort(-below[fed], kind="stable")]
-    wait = np.zeros(len(below))
-    wait[fed] = 1 + rank_within(tree.parent[fed])
-    level = (tree.path_sum @ wait)[fed].astype(int)
-    width, rank = -(-2 * len(fed) // level.max()), rank_within(level)
-    _, first, step = np.unique(level * len(fed) + rank // width, True, True)
-    order = np.repeat(fed[first, None], width, axis=1)
-    order[step, rank % width] = fed
-    return order
-
-
 class _ByLevel(PowerFlow):
     def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
-        own: Any = levels_of(self.radial.tree), *self.branches[1:]
+        own: Any = self.radial.tree.levels, *self.branches[1:]
         parts = (np.stack([a.real, a.imag], 1) if a.dtype.kind == "c" else a for a in arrays)
         found = on_traced(
             getattr(backward_forward, kernel), backward_forward.Branches(*own), *parts

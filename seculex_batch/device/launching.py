@@ -18,7 +18,7 @@ from seculex_batch.device.whole_stages import Orders, Ratings
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.tightening.nonlinear import NonlinearGrid
-from seculex_batch.lp.kernels.lanes import lanes_for
+from seculex_batch.lp.kernels.lanes import lanes_for, width_holding
 from seculex_batch.market.exchange import Exchange
 
 _MOST_WARM_UPS = 64  # PDHG takes `solver.warm_up` iterations for each 32 rows, up to so many times
@@ -63,7 +63,7 @@ class Resident:
     def run(self, kernel: Callable[..., Any], count: int, *inputs: Any) -> Any:
         """Every call is queued before the first result is read. The last product fills up."""
         width = lanes_for(2 * self.matrix.shape[0], _CPU_LANES)
-        width = min(width, max(_CPU_LANES, 1 << (count - 1).bit_length()))
+        width = min(width, width_holding(count))
         queued = []
         with jax.enable_x64(True):
             for lanes in np.arange(-(-count // width) * width).reshape(-1, width):

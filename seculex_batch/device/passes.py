@@ -37,8 +37,8 @@ class Passes(NamedTuple):
         position = np.concatenate([[0], total + np.arange(1, inputs), 1 + place]).astype(np.int32)
         sources, weights = np.zeros((total, _TERMS), np.int32), np.zeros((total, _TERMS))
         sources[place], weights[place] = position[source], weight
-        by_pass: Any = (a.reshape(-1, width, _TERMS).swapaxes(1, 2) for a in (sources, weights))
-        return cls(*map(np.ascontiguousarray, by_pass), position[result])
+        source, weight = (a.reshape(-1, width, _TERMS).swapaxes(1, 2) for a in (sources, weights))
+        return cls(source.copy(), weight.copy(), position[result])
 
     @property
     def rows(self) -> int:
@@ -47,7 +47,7 @@ class Passes(NamedTuple):
     def __matmul__(self, values: Float[Array, "column lane"]) -> Float[Array, "row lane"]:
         count, _, width = self.source.shape
 
-        def append(buffer: Array, own: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        def append(buffer: Array, own: tuple) -> tuple[Array, None]:
             start, source, weight = own
             sums = sum(weight[k, :, None] * _rows_of(buffer, source[k]) for k in range(_TERMS))
             return lax.dynamic_update_slice_in_dim(

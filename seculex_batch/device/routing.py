@@ -58,7 +58,7 @@ class Route:
         if not self._takes("allocation"):
             return self.rule.allocate(grid, bounds, given, self.solver)
         count = given.lower.shape[1]
-        found = _resident(grid).allocate(grid, bounds, rule.rate(bounds), self.solver, count)
+        found: Any = _resident(grid).allocate(grid, bounds, rule.rate(bounds), self.solver, count)
         envelopes, limiting = Envelopes.from_reach(found.proposal.reach), np.full(count, -1)
 
         def on_host(lanes: np.ndarray) -> tuple[Allocation, Grid]:
@@ -122,7 +122,7 @@ class DeviceExchange(Exchange):
 
     def _on_device(self, within: Limits | None, rank_ties: bool) -> tuple[Clearing, np.ndarray]:
         require_channels(self.grid.limits, self.book, self.customers)
-        found = _resident(self.grid).clear(self, within, rank_ties)
+        found: Any = _resident(self.grid).clear(self, within, rank_ties)
         cleared, accepted = found.proposal, np.abs(found.proposal.change)
         return Clearing(
             Envelopes.from_reach(cleared.reach),

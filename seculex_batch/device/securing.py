@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -28,10 +29,10 @@ Propose = Callable[[Array, Array, Start], tuple[Any, Start]]
 class Secured(NamedTuple):
     proposal: Any
     """With a `reach`, whether it is `proven`, and the `effort` of all rounds."""
-    bound: Float[Array, "row lane"]
+    bound: Float[Array | np.ndarray, "row lane"]
     """The linear limits that gave it."""
-    margin: Float[Array, " lane"]
-    settled: Bool[Array, " lane"]
+    margin: Float[Array | np.ndarray, " lane"]
+    settled: Bool[Array | np.ndarray, " lane"]
     """Elsewhere the rest is void."""
 
 

@@ -66,9 +66,8 @@ def allocate_kernel(
     rate: Float[Array, "channel lane"],
 ) -> Secured:
     scale, needed = ratings.scale, feeder.matrix @ least
-    boxes = on_arrays(
-        lambda a, b, c: width_boxes(*map(Envelopes.from_reach, (a, b)), c), least, most, rate
-    )
+    guaranteed, contract = (on_arrays(Envelopes.from_reach, reach) for reach in (least, most))
+    boxes = on_arrays(width_boxes, guaranteed, contract, rate)
 
     def propose(given: Array, wanted: Array, start: Start) -> tuple[Shared, Start]:
         wanted &= (needed - given <= SECURE / 2 * scale).all(axis=0)

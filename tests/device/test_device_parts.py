@@ -5,12 +5,15 @@ import pytest
 from scipy import sparse
 
 from seculex_batch.allocation.maxmin.widths import width_boxes
-from seculex_batch.device.judge import levels_of
 from seculex_batch.device.passes import Passes, placed
 from seculex_batch.device.proofs import Witnesses, is_fair, welfare_gap
 from seculex_batch.device.tracing import on_arrays
+from seculex_batch.grid.balanced import backward_forward
+from seculex_batch.grid.balanced.power_flow import PowerFlow
+from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.topology.tree import Tree
+from seculex_batch.lp.kernels import lanes
 from seculex_batch.lp.operator import Operator
 from tests.feeders import tree_network
 
@@ -40,12 +43,29 @@ def test_passes_give_the_product_of_the_factors():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_step_of_the_power_flow_follows_the_parents_and_holds_no_siblings(seed):
     tree = random_tree(seed, 200)
-    steps, visited = [np.unique(nodes) for nodes in levels_of(tree)], [0]
+    steps, visited = [np.unique(nodes) for nodes in tree.levels], [0]
     for nodes in steps:
         assert np.isin(tree.parent[nodes], visited).all()
         assert len(np.unique(tree.parent[nodes])) == len(nodes)
         visited += nodes.tolist()
     assert sorted(visited) == list(range(201)) and len(steps) < 100
+
+
+def test_on_an_accelerator_a_power_flow_goes_by_levels_in_one_wide_batch(monkeypatch):
+    rng = np.random.default_rng(0)
+    network = tree_network(rng.integers(0, 1 + np.arange(40)), np.full(40, np.inf), 0.01)
+    flow, source_pu = PowerFlow(Radial.of(network)), np.ones((1, 1))
+    load = rng.normal(size=(41, 200)) + 1j * rng.normal(size=(41, 200))
+    by_node, sweep, calls = flow(load, source_pu), backward_forward.sweep, []
+    monkeypatch.setattr(lanes, "on_cpu", lambda: False)
+    monkeypatch.setattr(backward_forward, "sweep", lambda *a: calls.append(a) or sweep(*a))
+    by_level = flow(load, source_pu)
+    ((branches, wide, _),) = calls
+    assert len(branches.order) < 20 and wide.shape[-1] == 256 and by_level.solved.all()
+    assert by_level.voltage2 == pytest.approx(by_node.voltage2, abs=1e-12)
+    assert (
+        by_level.sent == pytest.approx(by_node.sent, abs=1e-9) and np.ptp(by_node.voltage2) > 1e-3
+    )
 
 
 def test_a_formula_that_branches_on_values_is_refused():

@@ -8,7 +8,6 @@ import pytest
 from seculex_batch.allocation.lexmaxmin import LexMaxMin
 from seculex_batch.device.routing import DeviceExchange, Route
 from seculex_batch.draws import Draws
-from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.lp.operator import Operator
@@ -17,7 +16,7 @@ from seculex_batch.market.book import OrderBook
 from seculex_batch.market.exchange import Exchange
 from seculex_batch.status import EFFORTS, Status
 from tests import reference
-from tests.feeders import Feeder, customers_at, names, random_book, random_feeder, tree_network
+from tests.feeders import Feeder, names, random_book, random_feeder
 
 SIZE, PRODUCTS = 20, 16
 SOLVER = Pdhg(path="device", rescue=False)

@@ -32,7 +32,11 @@ class PowerFlow:
 
     @property
     def lanes(self) -> int:
-        """The one batch width that is compiled for this network."""
+        """The widest batch. On a CPU it is the only one that is compiled for this network."""
+        from seculex_batch.lp.kernels import lanes
+
+        if not lanes.on_cpu():
+            return lanes.lanes_for(len(self.radial.gain))
         fitting = _CACHED_ENTRIES // len(self.radial.gain) // _FEWEST_LANES * _FEWEST_LANES
         return min(max(fitting, _FEWEST_LANES), _MOST_LANES)
 
@@ -77,9 +81,11 @@ class PowerFlow:
 
     def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
         from seculex_batch.grid.balanced import backward_forward
+        from seculex_batch.lp.kernels import lanes
 
         parts = (np.stack([a.real, a.imag], 1) if np.iscomplexobj(a) else a for a in arrays)
-        branches = backward_forward.Branches._make(self.branches)
-        return run_in_chunks(
-            partial(getattr(backward_forward, kernel), branches), self.lanes, *parts
-        )
+        branches, size = backward_forward.Branches._make(self.branches), self.lanes
+        if not lanes.on_cpu():  # one node at a time would leave an accelerator idle
+            branches = branches._replace(order=self.radial.tree.levels)  # type: ignore[arg-type]
+            size = min(size, lanes.width_holding(arrays[0].shape[-1]))
+        return run_in_chunks(partial(getattr(backward_forward, kernel), branches), size, *parts)

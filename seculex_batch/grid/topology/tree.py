@@ -8,6 +8,7 @@ from jaxtyping import Int
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, depth_first_order
 
+from seculex_batch.batch import rank_within
 from seculex_batch.errors import refuse
 from seculex_batch.grid.network import Network
 from seculex_batch.lp.operator import Operator
@@ -67,6 +68,26 @@ class Tree:
         edges = np.ones(count), (np.where(self.parent < 0, count, self.parent), np.arange(count))
         walk = depth_first_order(sparse.csr_array(edges, shape=(count + 1,) * 2), count)[0]
         return np.argsort(walk[1:])
+
+    @cached_property
+    def levels(self) -> Int[np.ndarray, "step together"]:
+        """The nodes below the sources, in steps of one width. A short step repeats a node.
+
+        Siblings go in different steps, so that no two flows are added to one parent at once.
+        """
+        below = self.subtree_sum @ np.ones(len(self.parent))
+        fed = np.flatnonzero(self.parent >= 0)
+        fed = fed[np.argsort(-below[fed], kind="stable")]
+        if not len(fed):
+            return fed[:, None]
+        wait = np.zeros(len(below))
+        wait[fed] = 1 + rank_within(self.parent[fed])
+        level = (self.path_sum @ wait)[fed].astype(int)
+        width, rank = -(-2 * len(fed) // level.max()), rank_within(level)
+        _, first, step = np.unique(level * len(fed) + rank // width, True, True)
+        order = np.repeat(fed[first, None], width, axis=1)
+        order[step, rank % width] = fed
+        return order
 
     def customer_sum(self, node: Int[np.ndarray, " customer"]) -> Operator:
         """(node, customer): each node's total of the customers at or below it."""

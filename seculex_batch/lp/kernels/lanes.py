@@ -59,6 +59,12 @@ def lanes_for(numbers: int, most_on_cpu: int = 512) -> int:
     return min(max(entries // numbers, _FEWEST_LANES), most)
 
 
+def width_holding(count: int) -> int:
+    """A power of four from 16 up, so that batches of any length make few shapes."""
+    bits = max(4, (count - 1).bit_length())
+    return 1 << (bits + bits % 2)
+
+
 def run_part(
     kernel: Callable[..., Sequence[Array]], size: int, by_row: Stacked, by_column: Stacked
 ) -> list[np.ndarray]:
