@@ -10,10 +10,10 @@ import numpy as np
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.batch import collapse, rank_within
 from seculex_batch.device import whole_stages
-from seculex_batch.device.engine import Work
 from seculex_batch.device.implicit import Feeder
 from seculex_batch.device.judge import Setting, judge_of
 from seculex_batch.device.securing import Secured
+from seculex_batch.device.vertices import Work
 from seculex_batch.device.whole_stages import Orders, Ratings
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from seculex_batch.device.engine import Start, Vertex, Work, chosen, maximise
 from seculex_batch.device.implicit import Feeder, Implicit
 from seculex_batch.device.proofs import welfare_gap
+from seculex_batch.device.vertices import Start, Vertex, Work, chosen, maximise
 from seculex_batch.lp.kernels.crossover import State
 from seculex_batch.lp.kernels.lanes import Lanes
 from seculex_batch.status import Status

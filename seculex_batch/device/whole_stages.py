@@ -10,7 +10,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.widths import width_boxes
 from seculex_batch.device.centring import Box, nearest_upper
-from seculex_batch.device.engine import Start, Work
 from seculex_batch.device.filling import fill
 from seculex_batch.device.implicit import Feeder
 from seculex_batch.device.judge import Judge, Setting
@@ -18,6 +17,7 @@ from seculex_batch.device.proofs import is_fair
 from seculex_batch.device.ranking import Columns, clear_columns
 from seculex_batch.device.securing import Propose, Secured, tighten
 from seculex_batch.device.tracing import on_arrays
+from seculex_batch.device.vertices import Start, Work
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.lp.kernels.lanewise import gather
 from seculex_batch.tolerances import SECURE
