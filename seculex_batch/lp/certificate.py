@@ -16,9 +16,10 @@ def duality_gap(lp: BatchLP, solution: Solution) -> Float[np.ndarray, " lane"]:
     where d = c − Aᵀy. Whether the solution is feasible is a separate check.
     """
     assert lp.objective is not None
-    prices = np.maximum(solution.duals, 0.0)
-    reduced = lp.objective - dense_if_small(lp.rows.matrix.rows(solution.rows)).T @ prices
-    bound = (prices * lp.rows.bound[solution.rows]).sum(axis=0)
+    priced = np.flatnonzero(~(solution.duals <= 0).all(axis=1))
+    rows, prices = solution.rows[priced], np.maximum(solution.duals[priced], 0.0)
+    reduced = lp.objective - dense_if_small(lp.rows.matrix.block(rows)).T @ prices
+    bound = (prices * lp.rows.bound[rows]).sum(axis=0)
     bound += column_dot(np.maximum(reduced, 0.0), lp.upper) + column_dot(
         np.minimum(reduced, 0.0), lp.lower
     )

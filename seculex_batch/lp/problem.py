@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from seculex_batch.batch import pick, pick_fields, put
@@ -66,7 +66,7 @@ class BatchLP:
     upper: Float[np.ndarray, "column lane"]
     objective: Float[np.ndarray, " column #lane"] | None = None
     """None asks for any feasible point."""
-    tie_breaks: tuple[Shaped[np.ndarray, " column #lane"], ...] = ()
+    tie_breaks: tuple[Bool[np.ndarray, " column #lane"], ...] = ()
     """Further objectives, each maximised over the optima of those before."""
     lottery: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     """A last objective in (0, 1) that leaves one optimum, given (column, #lane) and lanes."""

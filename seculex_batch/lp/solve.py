@@ -72,13 +72,20 @@ def _solve(lp: BatchLP, solver: Solver) -> Solution:
         return solve_ranked(part, tie_breaks, lp.lottery_of(columns[:, None], lanes), solver)
 
     def start(x: np.ndarray, violated: np.ndarray, excess: np.ndarray) -> Solution | None:
-        if lp.objective is None or lp.equal is not None or solver.shortcut is None:
-            return None
         rows = nested_rows(lp, violated, excess)
-        return meet_nested(lp, rows, x, solver) if len(rows) else None
+        return meet_nested(lp, rows, x) if len(rows) else None
 
     x = box_optimum(lp)
+    by_merit = lp.objective is not None and lp.equal is None and solver.shortcut is not None
+    if by_merit and lp.rows.nests.all():  # x only falls, so no row is violated later
+        return meet_nested(lp, np.arange(len(lp.rows.bound)), x)
     first = lp.likely if lp.at_once else None
     return generate_rows(
-        lp.rows, x, solve_piece, equal=lp.equal, likely=lp.likely, first=first, start=start
+        lp.rows,
+        x,
+        solve_piece,
+        equal=lp.equal,
+        likely=lp.likely,
+        first=first,
+        start=start if by_merit else None,
     )

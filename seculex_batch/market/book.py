@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
 from seculex_batch.batch import pick_fields, rank_within
 
@@ -59,7 +60,10 @@ class OrderBook:
 
 def add_by_row(rows: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """(count, product) sums of the values, each in its own row."""
-    products = values.shape[1]
+    slots, products = values.shape
+    if rows.shape[1] == 1:
+        entries = np.ones(slots), rows[:, 0], np.arange(slots + 1)
+        return sparse.csc_array(entries, shape=(count, slots)) @ values
     cell = rows * products + np.arange(products)
     return 1.0 * np.bincount(cell.ravel(), values.ravel(), count * products).reshape(count, -1)
 

@@ -1,12 +1,11 @@
 """Rows that nest, like the lines of a radial feeder, are met one at a time, from the inside out.
 
 All columns of such a row weigh the same in it and in the rows around it. So whatever the inner row
-turns away, the outer rows would not have wanted instead, and each row is a program of its own.
-Rows that share no column go to the solver together, as further lanes.
+turns away, the outer rows would not have wanted instead, and each row is a knapsack of its own.
+Rows that share no column are filled together.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,48 +13,91 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from seculex_batch.batch import cells
-from seculex_batch.lp.problem import BatchLP, Outcome, Part, Solution, Solver, width_for
-from seculex_batch.lp.ties import solve_ranked
-from seculex_batch.status import Status, no_effort
-from seculex_batch.tolerances import VIOLATED
+from seculex_batch.lp.presolve.merit_order import Knapsacks, MeritOrder
+from seculex_batch.lp.problem import BatchLP, Solution
+from seculex_batch.status import EFFORTS, Status, no_effort
+from seculex_batch.tolerances import FEASIBLE, VIOLATED
 
 _WRITTEN_ENTRIES = 2**20  # of rows at a time; most outer rows hold once the inner ones do
-_BATCH_ENTRIES = 2**17
+_BATCH_ENTRIES = 2**15  # these stay in the cache
+_NARROW = 32  # shorter rows share a batch, whatever their lengths
 
 
 class Nest(NamedTuple):
-    """Rows in order of depth, the outermost first."""
+    """Rows in order of depth, the outermost first, and then of falling length."""
 
     order: Int[np.ndarray, " row"]
     """Where each row was in the matrix."""
-    members: sparse.csr_array
-    """The rows with every entry set to one."""
+    matrix: sparse.csr_array
+    """In its own order."""
     weight: Float[np.ndarray, "row 1"]
-    """What each row's entries were."""
+    """Each row's one entry."""
     parent: Int[np.ndarray, " row"]
     """The position of the row just around each one, or −1."""
     levels: list[slice]
     """The rows of each depth. They share no column."""
+    innermost: Int[np.ndarray, " column"]
+    """The position of the last row that each column is in, or −1."""
 
     @classmethod
     def of(cls, matrix: sparse.csr_array) -> "Nest":
         """Of two rows with the same columns, the earlier counts as the outer."""
+        ends, count = matrix.indptr.tolist(), matrix.shape[0]
         order = np.argsort(-np.diff(matrix.indptr), kind="stable")
-        # Down a column, each row now lies inside the one before.
-        chains = sparse.csc_array(matrix[order])
-        chains.sort_indices()
-        rank = np.arange(chains.nnz) - np.repeat(chains.indptr[:-1], np.diff(chains.indptr))
-        depth = np.zeros(len(order), int)
-        parent = np.full(len(order), -1)
-        row = order[chains.indices]
-        depth[row], parent[row] = rank, np.where(rank > 0, np.roll(row, 1), -1)
-        order = np.argsort(depth, kind="stable")
-        position, members = np.append(np.argsort(order), -1), matrix[order]
-        weight, members.data = members.data[members.indptr[:-1], None], np.ones(members.nnz)
-        ends = np.searchsorted(depth[order], np.arange(depth.max() + 2))
-        levels = [slice(*pair) for pair in pairwise(ends)]
-        return cls(order, members, weight, position[parent[order]], levels)
+        innermost, parent, depth = np.full(matrix.shape[1], -1), [-1] * count, [-1] * (count + 1)
+        for row in order.tolist():
+            columns = matrix.indices[ends[row] : ends[row + 1]]
+            parent[row] = int(innermost[columns[0]])
+            depth[row], innermost[columns] = depth[parent[row]] + 1, row
+        order = order[np.argsort(np.take(depth, order), kind="stable")]
+        position, weight = np.append(np.argsort(order), -1), matrix.data[matrix.indptr[order], None]
+        levels = [slice(*pair) for pair in pairwise([0, *np.bincount(depth[:-1]).cumsum()])]
+        parents = position[np.take(parent, order)]
+        return cls(order, matrix, weight, parents, levels, position[innermost])
+
+    def totals(self, values: np.ndarray, most: np.ndarray | None = None) -> np.ndarray:
+        """Each row's sum of its columns, if no row passes more than its `most` on to the next."""
+        is_member = self.innermost >= 0
+        entries = np.ones(is_member.sum()), self.innermost[is_member], np.r_[0, is_member.cumsum()]
+        totals = sparse.csc_array(entries, shape=self.matrix.shape) @ values
+        rows, parent = list(totals), self.parent.tolist()
+        for row in range(len(rows) - 1, self.levels[0].stop - 1, -1):
+            passed = rows[row] if most is None else np.minimum(rows[row], most[row])
+            rows[parent[row]] += passed
+        return totals
+
+    def any_inside(self, marked: Bool[np.ndarray, "row lane"]) -> Bool[np.ndarray, "outer lane"]:
+        """For each outermost row, whether it or a row inside it is marked."""
+        outer = np.where(self.parent < 0, np.arange(len(marked)), self.parent)
+        while (outer != (outer := outer[outer])).any():
+            pass
+        row, lane = _positions(marked)
+        found = np.zeros_like(marked[self.levels[0]])
+        found[outer[row], lane] = True
+        return found
+
+    def shares(self, own: Float[np.ndarray, "row lane"]) -> Float[np.ndarray, "column lane"]:
+        """The product of the shares of all the rows that a column is in."""
+        total = np.vstack([own, np.ones(own.shape[1])])
+        for level in self.levels:
+            total[level] *= total[self.parent[level]]
+        return total[self.innermost]
+
+    def knapsacks(self, chosen: Bool[np.ndarray, "row lane"]) -> Iterator[Knapsacks]:
+        """Those of the first rows, from the inside out, in batches of one depth and like length."""
+        (row, lane), matrix = _positions(chosen), self.matrix
+        starts, sizes = matrix.indptr[self.order, None], np.diff(matrix.indptr)[self.order, None]
+        shorter = 1 + np.flatnonzero(np.diff(np.frexp((sizes[:, 0] - 1) // _NARROW)[1]))
+        firsts = [0, *(level.stop for level in self.levels), *shorter]
+        for start, stop in reversed(list(pairwise(np.unique(row.searchsorted(firsts)).tolist()))):
+            step = max(1, _BATCH_ENTRIES // sizes[row[start], 0])
+            for first in range(start, stop, step):
+                own = slice(first, min(first + step, stop))
+                rows = slice(row[first], row[own][-1] + 1)
+                slot = np.arange(sizes[rows.start, 0])
+                columns = matrix.indices.take(starts[rows] + slot, mode="clip").astype(np.int64)
+                columns[slot >= sizes[rows]] = matrix.shape[1]
+                yield Knapsacks(row[own], lane[own], columns.take(row[own] - rows.start, axis=0))
 
     def duals(self, own: Float[np.ndarray, "row lane"]) -> Float[np.ndarray, "row lane"]:
         """What each row's price on its own adds to those of the rows around it."""
@@ -65,14 +107,9 @@ class Nest(NamedTuple):
         return (total[:-1] - total[self.parent]) / self.weight
 
 
-class Pairs(NamedTuple):
-    """Rows of one depth, each in a lane that violates it, as the lanes of one program."""
-
-    row: Int[np.ndarray, " pair"]
-    lane: Int[np.ndarray, " pair"]
-    columns: Int[np.ndarray, "slot pair"]
-    """A shorter row repeats its first column at the start."""
-    real: Bool[np.ndarray, "slot pair"]
+def _positions(marked: Bool[np.ndarray, "row lane"]) -> tuple[np.ndarray, np.ndarray]:
+    """`nonzero`, which is several times slower in two dimensions."""
+    return np.divmod(np.flatnonzero(marked), marked.shape[1])
 
 
 def nested_rows(
@@ -89,29 +126,29 @@ def nested_rows(
     return violated[nests]
 
 
-def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray, solver: Solver) -> Solution:
+def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray) -> Solution:
     """Turn `x`, the optimum without rows, into the optimum with these, in place.
 
     An infeasible lane gets no ray.
     """
-    lp, matrix, count = (
-        replace(lp, lower=np.ascontiguousarray(lp.lower)),
-        lp.rows.matrix,
-        x.shape[1],
-    )
+    matrix, count = lp.rows.matrix, x.shape[1]
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
     size = matrix @ np.ones(len(x))
     pending = rows[np.argsort(size[rows], kind="stable")]
-    pending = pending[size[pending] > 0]
+    # A row without columns cannot be met, and is not violated by a mere rounding of zero.
+    empty, pending = pending[size[pending] == 0], pending[size[pending] > 0]
+    status[(lp.rows.bound[empty] < -VIOLATED * lp.rows.scale[empty]).any(axis=0)] = (
+        Status.INFEASIBLE
+    )
     kept, prices = np.zeros(0, np.int64), np.zeros((0, count))
-    while len(pending):
+    while len(pending) and len(
+        pending := pending[(matrix @ x > lp.rows.bound).any(axis=1)[pending]]
+    ):
         inner, pending = np.split(
             pending, [1 + size[pending].cumsum().searchsorted(_WRITTEN_ENTRIES)]
         )
-        used, price = _sweep(lp, inner, x, solver, status, effort)
+        used, price = _sweep(lp, inner, x, status, effort)
         kept, prices = np.concatenate([used, kept]), np.vstack([price, prices])
-        if len(pending):
-            pending = pending[((matrix @ x)[pending] > lp.rows.bound[pending]).any(axis=1)]
     if len(priced := np.flatnonzero(prices.any(axis=1))):
         nest = Nest.of(matrix.rows(kept[priced]))
         prices[priced[nest.order]] = nest.duals(prices[priced[nest.order]])
@@ -120,67 +157,33 @@ def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray, solver: Solver) ->
 
 
 def _sweep(
-    lp: BatchLP,
-    rows: np.ndarray,
-    x: np.ndarray,
-    solver: Solver,
-    status: np.ndarray,
-    effort: np.ndarray,
+    lp: BatchLP, rows: np.ndarray, x: np.ndarray, status: np.ndarray, effort: np.ndarray
 ) -> tuple[Int[np.ndarray, " used"], Float[np.ndarray, "used lane"]]:
     """Update `x`, the status and the effort. Gives the rows that cut, and each one's own price."""
     nest = Nest.of(lp.rows.matrix.rows(rows))
     rows = rows[nest.order]
-    bound, scale = (
-        np.broadcast_to(values[rows] / nest.weight, (len(rows), len(status)))
-        for values in (lp.rows.bound, lp.rows.scale)
-    )
-    price, used, worth = np.zeros(bound.shape), np.zeros(len(bound), bool), _common_worth(lp)
-    for level in reversed(nest.levels):
-        members = nest.members[level]
-        excess = members @ x - bound[level]
-        violated = excess > VIOLATED * scale[level]
-        used[level] = violated.any(axis=1)
-        if worth is not None:
-            short = _share_out(members, excess * violated, x, lp.lower) > VIOLATED * scale[level]
-            price[level], status[short.any(axis=0)] = worth * violated, Status.INFEASIBLE
-            continue
-        for pairs in _pairs(members, violated):
-            cell = level.start + pairs.row, pairs.lane
-            outcome = _meet(lp, pairs, bound[cell], scale[cell], x, solver)
-            price[cell] = outcome.y[0]
-            np.maximum.at(status, pairs.lane, outcome.status.astype(np.int8))
-            for total, spent in zip(effort, outcome.effort, strict=True):
-                np.add.at(total, pairs.lane, spent)
+    bound, scale = (values[rows] / nest.weight for values in (lp.rows.bound, lp.rows.scale))
+    room, order = bound - nest.totals(lp.lower), MeritOrder(lp, x)
+    status[(room < -VIOLATED * scale).any(axis=0)] = Status.INFEASIBLE
+    np.maximum(room, 0.0, out=room)
+    # How much each row has to cut does not depend on whom the rows inside it have cut.
+    wanted = nest.totals(order.span[:-1], room)
+    cuts = wanted > room + VIOLATED * scale
+    used = np.flatnonzero(cuts.any(axis=1))
+
+    if (worth := _common_worth(lp)) is not None:
+        order.span[:-1] *= nest.shares(np.divide(room, wanted, out=np.ones(room.shape), where=cuts))
+        price = worth * cuts
+    else:
+        price, tolerance = np.zeros(room.shape), np.broadcast_to(FEASIBLE * scale, room.shape)
+        for outermost in nest.knapsacks(nest.any_inside(cuts)):
+            order.rank(outermost)
+        for knapsacks in nest.knapsacks(cuts):
+            cell = knapsacks.row, knapsacks.lane
+            price[cell] = order.fill(knapsacks, room[cell], tolerance[cell])
+        effort[EFFORTS.index("pivots")] += cuts.sum(axis=0)
+    order.move(x)
     return rows[used], price[used]
-
-
-def _pairs(members: sparse.csr_array, violated: np.ndarray) -> Iterator[Pairs]:
-    """In batches whose rows are padded to the same width."""
-    row, lane = np.nonzero(violated)
-    starts, sizes = members.indptr[:-1], np.diff(members.indptr)
-    widths = np.array([width_for(size) for size in sizes.tolist()])[row]
-    for width in np.unique(widths).tolist():
-        chosen, step = np.flatnonzero(widths == width), max(8, _BATCH_ENTRIES // width)
-        for batch in np.split(chosen, range(step, len(chosen), step)):
-            rows, counts = np.unique(row[batch], return_counts=True)
-            slot = np.arange(-sizes[rows].max(), 0)[:, None] + sizes[rows]
-            columns = members.indices[starts[rows] + np.maximum(slot, 0)].astype(int)
-            padded = (values.repeat(counts, axis=1) for values in (columns, slot >= 0))
-            yield Pairs(row[batch], lane[batch], *padded)
-
-
-def _meet(
-    lp: BatchLP, pairs: Pairs, bound: np.ndarray, scale: np.ndarray, x: np.ndarray, solver: Solver
-) -> Outcome:
-    """Solve the pairs' programs, in which `x` is the upper bound, and move `x` to the answer."""
-    assert lp.objective is not None
-    columns, flat, none = pairs.columns, pairs.columns * x.shape[1] + pairs.lane, np.zeros((1, 1))
-    box = lp.lower.take(flat) * pairs.real, x.take(flat) * pairs.real
-    first, *later = (cells(values, columns, flat) for values in (lp.objective, *lp.tie_breaks))
-    part = Part(np.ones((1, len(columns))), bound[None], scale[None], none > 0, none, *box, first)
-    outcome = solve_ranked(part, later, lp.lottery_of(columns, pairs.lane), solver)
-    x.put(flat, outcome.x)  # a real column comes after its copies, and so overwrites them
-    return outcome
 
 
 def _common_worth(lp: BatchLP) -> float | None:
@@ -190,15 +193,3 @@ def _common_worth(lp: BatchLP) -> float | None:
         return None
     worth = np.unique(lp.objective[(lp.upper > lp.lower).any(axis=1)])
     return float(worth[0]) if len(worth) == 1 and worth[0] > 0 else None
-
-
-def _share_out(
-    members: sparse.csr_array, excess: np.ndarray, x: np.ndarray, lower: np.ndarray
-) -> Float[np.ndarray, "row lane"]:
-    """With nothing to choose between them, columns give way in equal shares. Gives what is left."""
-    relief = members @ x - members @ lower
-    rows = np.flatnonzero(excess.any(axis=1))
-    share = np.minimum(excess[rows] / np.maximum(relief[rows], 1e-200), 1.0)
-    columns, sizes = members[rows].indices, np.diff(members.indptr)[rows]
-    x[columns] -= (x[columns] - lower[columns]) * share.repeat(sizes, axis=0)
-    return excess - relief

@@ -22,10 +22,6 @@ def box_optimum(lp: BatchLP) -> Float[np.ndarray, "column lane"]:
             return 0.5 * (lp.lower + lp.upper)
         return np.minimum(np.maximum(lp.guess, lp.lower), lp.upper)
     falls = lp.objective < 0
-    if any(objective.dtype != bool for objective in lp.tie_breaks):
-        undecided = lp.objective == 0
-        for objective in lp.tie_breaks:
-            falls, undecided = falls | (undecided & (objective < 0)), undecided & (objective == 0)
     x = np.array(lp.upper, float, order="C")
     if falls.any():
         np.copyto(x, lp.lower, where=falls)
