@@ -86,15 +86,17 @@ class Series:
         return own if self.plus is None else own + self.plus.by_step(products, steps)
 
     def _columns(self, products: range) -> np.ndarray:
-        shapes, step = (
-            self.shapes,
-            self.step[products.start * self.steps : products.stop * self.steps],
-        )
+        shapes = self.shapes
+        step = self.step[products.start * self.steps : products.stop * self.steps]
         return shapes.columns(step) if isinstance(shapes, Tiles) else shapes.take(step, axis=1)
 
     def of_items(self, items: np.ndarray) -> "Series":
         plus = self.plus and self.plus.of_items(items)
         return replace(self, weights=self.weights[items], plus=plus)
+
+    def times(self, factor: Float[np.ndarray, " item"]) -> "Series":
+        weights = sparse.csr_array(sparse.diags_array(factor) @ self.weights)
+        return replace(self, weights=weights, plus=self.plus and self.plus.times(factor))
 
     @property
     def is_given(self) -> Bool[np.ndarray, " item"]:

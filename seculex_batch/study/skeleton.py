@@ -25,6 +25,10 @@ def attributes(study: Study, settings: Settings) -> dict[str, Any]:
         "meter_minutes": study.case.step_minutes // study.case.steps,
         "assumptions": list(study.case.assumptions),
         "without_kernel": study.route.obstacles,
+        "upgrades": [
+            {k: None if v == np.inf else v for k, v in each._asdict().items()}
+            for each in study.upgrades
+        ],
     } | ({"phases_unchecked": study.caveat} if study.caveat else {})
 
 

@@ -18,7 +18,7 @@ def test_the_paper_prints_its_table_and_nothing_else(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert re.search(r"Curtailed PV \(kWh\) +0 +9 +17 +7 +1\n", done.stdout)
     assert "optimal and secure" in done.stdout
-    assert "HiGHS rescues: 0" in done.stdout
+    assert "HiGHS rescues" not in done.stdout
     assert "The paper gives no contracts" in done.stdout
     (output,) = (tmp_path / "outputs").iterdir()
     assert done.stdout.endswith(f"Report: {output}/report.html\n")
@@ -37,7 +37,7 @@ def test_the_paper_prints_its_table_and_nothing_else(tmp_path):
         ("seed=1,2", "add -m"),
         ("seed", "cannot read 'seed' as key=value"),
         ("seed=${nothing}", "seed"),
-        ("export=xml", "choose csv or parquet"),
+        ("export=xml", "choose csv, parquet or csip_aus"),
         ("cluster=local cluster.workers=0", "cluster.workers must be at least 1"),
         ("cluster=local horizon.hours=-1", "horizon.hours must be positive"),
         ("cluster=remote", "needs cluster.address"),

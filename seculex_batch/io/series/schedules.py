@@ -30,6 +30,8 @@ SCHEDULE_COLUMNS = {
     "voltages": ("time", "source", "source_pu"),
 }
 
+_OUT_OF_REACH = 100  # times all contracts: the rating of an unrated line where a table has none
+
 
 def with_schedules(
     case: Case, paths: Mapping[str, Path], settings: TableSettings, notes: list[str]
@@ -50,7 +52,7 @@ def with_schedules(
                 prices = _prices(source, case, products)
                 case = replace(case, import_price=prices[0], export_price=prices[1])
             elif name == "ratings":
-                case = replace(case, limit_kw=_ratings(source, network.limit_kw, products))
+                case = _with_ratings(source, case, products)
             else:
                 case = replace(case, source_pu=_voltages(source, case, products))
     return case
@@ -113,24 +115,34 @@ def _overrides(source: Source, products: Products) -> Iterator[tuple[int, np.nda
         source.note(f"leaves some products out: there the network's own {column} holds")
 
 
-def _ratings(source: Source, usual_kw: np.ndarray, products: Products) -> Series:
+def _with_ratings(source: Source, case: Case, products: Products) -> Case:
+    """Only a branch with a rating of its own gets a limit, so an unrated one is given one."""
+    network, usual_kw = case.network, case.network.limit_kw.copy()
+    contracts_kw = (case.customers.contract_upper_kw - case.customers.contract_lower_kw).sum()
     (listed,) = listed_items(source, products).values()
     if listed[-1]:
         source.check("there is no column 'line', and none named after a line")
     rows = RowWriter(int(listed.sum()), len(products), source.scratch)
     for item, values, missing in _overrides(source, products):
+        if np.isinf(usual_kw[item]):
+            if network.circuit is not None:
+                source.check(
+                    f"{source.name(item)} has no rating in the network, and needs one for its "
+                    "phases; give it one there, or set network.line_rating_a"
+                )
+            highest = values[missing < 1].max(initial=0)
+            usual_kw[item] = _OUT_OF_REACH * (highest + contracts_kw) if missing.any() else highest
         rows.add(np.where(missing > 0, np.minimum(values, usual_kw[item]), values))
-    return mixed_series(rows, listed, usual_kw, products)
+    ratings = mixed_series(rows, listed, usual_kw, products)
+    return replace(case, network=replace(network, limit_kw=usual_kw), limit_kw=ratings)
 
 
 def _voltages(source: Source, case: Case, products: Products) -> Series:
     """A row names a source node, or one of the supplies that feed it, which then prevails."""
     listed_items(source, products)
-    supplies, nodes, everyone = (
-        case.network.supplies,
-        len(case.network.sources),
-        source.subject.everyone,
-    )
+    supplies = case.network.supplies
+    nodes = len(case.network.sources)
+    everyone = source.subject.everyone
     pu = np.repeat(supplies.pu[:, None], len(products), axis=1)
     if case.own_source_pu is not None:
         pu = case.own_source_pu.block(range(len(products)))

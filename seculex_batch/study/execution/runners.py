@@ -1,6 +1,7 @@
 """Hand tasks to this process or to dask, and collect what they give."""
 
 import logging
+import pickle
 import queue
 import sys
 import uuid
@@ -62,6 +63,10 @@ class Runner(ABC):
         block starts from whose predecessor is not among them.
         """
 
+    def each(self, task: Callable[..., Any], study: "Study", items: Sequence[Any]) -> Iterator[Any]:
+        """`task(study, item)` for each item, as they finish. Earlier ones begin first."""
+        return (task(study, item) for item in items)
+
 
 class InlineRunner(Runner):
     def __init__(self, stack: ExitStack, device: str) -> None:
@@ -95,13 +100,9 @@ class DaskRunner(Runner):
     _client: Any = None
 
     def calibrate(self, study: "Study") -> dict[str, Any]:
-        import dask
-
         from seculex_batch.study.execution.task import calibrated, findings_of
 
-        # As a task, not scattered data, the study survives the loss of every worker.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-            self._study = self._submit(calibrated, _pickled(study), pure=False)
+        self._study = self._send(calibrated, study)
         return dict(self._call(findings_of, self._study))
 
     def run(
@@ -129,6 +130,19 @@ class DaskRunner(Runner):
             chain.go_on(sum(self._client.nthreads().values()))
             if isinstance(result, Finished):
                 yield result
+
+    def each(self, task: Callable[..., Any], study: "Study", items: Sequence[Any]) -> Iterator[Any]:
+        sent, name = self._send(pickle.loads, study), f"{task.__name__}-{uuid.uuid4().hex}"
+        return self._results(
+            {self._submit(task, sent, x, key=(name, n), priority=-n) for n, x in enumerate(items)}
+        )
+
+    def _send(self, opener: Callable[[bytes], "Study"], study: "Study") -> Any:
+        """As a task, not scattered data, the study survives the loss of every worker."""
+        import dask
+
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            return self._submit(opener, _pickled(study), pure=False)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         return self._client.submit(function, *arguments, **options)
