@@ -130,13 +130,17 @@ class Part:
     memory: Memory | None = None
     is_face: bool = False
     """Whether the bounds are those of an optimal face, which has little in common between lanes."""
+    earlier: Float[np.ndarray, "column lane"] | None = None
+    """The optimum before the latest rows were added. Its basis is a start."""
 
     @property
     def lanes(self) -> int:
         return self.lower.shape[1]
 
     def take(self, lanes: np.ndarray) -> "Part":
-        by_lane = {k: a for k, a in vars(self).items() if k not in ("matrix", "memory", "is_face")}
+        by_lane = {
+            k: a for k, a in vars(self).items() if isinstance(a, np.ndarray) and k != "matrix"
+        }
         picked: dict[str, Any] = {k: pick(a, None, lanes) for k, a in by_lane.items()}
         return replace(self, memory=self.memory and self.memory.take(lanes=lanes), **picked)
 

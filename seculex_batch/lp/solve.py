@@ -12,6 +12,7 @@ from seculex_batch.lp.presolve.row_generation import generate_rows
 from seculex_batch.lp.presolve.screening import Packing, box_optimum, reachable_rows
 from seculex_batch.lp.prices import little_more, with_lowest_prices
 from seculex_batch.lp.problem import (
+    SMALL_COLUMNS,
     BatchLP,
     Outcome,
     Part,
@@ -64,6 +65,7 @@ def _solve(lp: BatchLP, solver: Solver) -> Solution:
                 else pick(lp.objective, columns, lanes)
             ),
             memory=lp.rows.memory and lp.rows.memory.take(rows, columns, lanes),
+            earlier=pick(x, columns, lanes) if by_merit and len(columns) > SMALL_COLUMNS else None,
         )
         is_search = lp.objective is None and lp.equal is None and not solver.inexactness
         if is_search and (lp.rows.tier[rows].any() or len(rows) > _MANY_ROWS):

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dgetrf, dlaswp
 
 from seculex_batch.lp.large.split_matrix import SplitMatrix
 from seculex_batch.lp.warm_start import BASIC, Vertex
-from seculex_batch.tolerances import SOUND_BASIS
+from seculex_batch.tolerances import FEASIBLE, ROW_TIGHT, SOUND_BASIS
 
 _CANDIDATES = 4  # columns for each priced row
 _NEAR_BOUND, _NEAR_ZERO = 1e-2, 1e-4  # of a column's range, and of the largest cost
@@ -44,6 +44,17 @@ def from_vertex(matrix: SplitMatrix, vertex: Vertex) -> Start:
     rows, columns = np.flatnonzero(vertex.held), np.flatnonzero(vertex.place == BASIC)
     weights = np.ones(len(columns)), np.full(len(rows), SOUND_BASIS)
     return Start(*_independent(matrix, rows, columns, *weights), vertex.place > 0)
+
+
+def from_point(matrix: SplitMatrix, lp: Program, x: np.ndarray) -> Start:
+    """The rows that a point fills, and the columns between their bounds that give those a price."""
+    columns = np.flatnonzero((x > lp.lower) & (x < lp.upper) & (lp.cost != 0))
+    if not len(columns):
+        return cold_start(matrix)
+    is_full = np.abs(matrix.times(x) - lp.bound) <= ROW_TIGHT / FEASIBLE * lp.tolerance
+    rows = np.flatnonzero(is_full[:-1])
+    weights = np.ones(len(columns)), np.full(len(rows), SOUND_BASIS)
+    return Start(*_independent(matrix, rows, columns, *weights), np.zeros(matrix.width, bool))
 
 
 def from_estimate(matrix: SplitMatrix, lp: Program, x: np.ndarray, y: np.ndarray) -> Start:

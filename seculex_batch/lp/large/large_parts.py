@@ -4,7 +4,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from seculex_batch.lp.large.crash import Program, Start, cold_start, from_estimate, from_vertex
+from seculex_batch.lp.large.crash import (
+    Program,
+    Start,
+    cold_start,
+    from_estimate,
+    from_point,
+    from_vertex,
+)
 from seculex_batch.lp.large.dual_simplex import DualSimplex
 from seculex_batch.lp.large.split_matrix import SplitMatrix
 from seculex_batch.lp.problem import Outcome, Part
@@ -39,6 +46,8 @@ def solve_large(part: Part, iterations: int, max_pivots: int) -> Outcome:
             starts.insert(0, from_estimate(matrix, lp, *estimates[lane]))
         elif (vertex := known[lane] or (latest if is_shared else None)) is not None:
             starts.insert(0, from_vertex(matrix, vertex))
+        elif part.earlier is not None:
+            starts.insert(0, from_point(matrix, lp, part.earlier[:, lane]))
         status[lane], pivots[lane], answer = _finish(matrix, lp, play, starts, limit)
         if answer is not None:
             x[lane], y[lane], latest = answer

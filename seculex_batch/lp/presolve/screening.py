@@ -125,6 +125,7 @@ class Packing:
             objective=part.objective[columns],
             memory=part.memory and part.memory.take(rows, columns),
             is_face=part.is_face,
+            earlier=None if part.earlier is None else part.earlier[columns],
         )
         outcome = self.engine(packed, None if start is None else start[columns])
         x, y = part.lower.copy(), np.zeros((len(part.bound), part.lanes))
