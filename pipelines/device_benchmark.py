@@ -52,7 +52,7 @@ class Meter(Stopwatch):
 
     @contextmanager
     def attached(self) -> Iterator[None]:
-        """A wait is a read of a result that has been computed since the last one."""
+        """A wait is one read of results from a kernel."""
         with ExitStack() as stack:
             for name in KERNELS:
                 kernel = self._timed(getattr(whole_stages, name))

@@ -16,12 +16,6 @@ SMALL_ROWS, SMALL_COLUMNS = 512, 320
 """A part with no more padded entries than that is dense, and can take the batched crossover."""
 
 
-def width_for(columns: int) -> int:
-    """The columns that a one-row program is padded to. Few widths mean few compilations."""
-    bits = max(5, (columns - 1).bit_length())
-    return 1 << (bits if bits <= 10 else bits + bits % 2)
-
-
 @dataclass(frozen=True)
 class Rows:
     """The inequalities `matrix @ x ≤ bound`. The matrix is shared by all lanes."""

@@ -44,6 +44,19 @@ def test_pdhg_leaves_the_crossover_a_small_remainder():
     assert warm.effort[1].sum() < cold.effort[1].sum() / 2
 
 
+def test_the_streets_own_optimum_leaves_few_pivots_for_a_voltage_that_just_binds():
+    matrix, lp = district(2)
+    is_street = np.arange(len(matrix)) < STREETS
+    rows = replace(lp.rows, nests=is_street, tier=1 * ~is_street)
+    alone = solve(replace(lp, rows=rows.take_rows(np.arange(STREETS)), likely=None), Pdhg())
+    bound = np.where(is_street[:, None], rows.bound, 0.999 * matrix @ alone.x)
+    lp = replace(lp, rows=replace(rows, bound=bound), likely=None)
+    solution = solve(lp, Pdhg(warm_up=0, rescue=False))
+    check_against_scipy(matrix, lp, solution, 1e-8)
+    # From a cold start, each row with a price would take a pivot.
+    assert (solution.effort[1] - alone.effort[1] < (solution.duals > 0).sum(axis=0) / 2).all()
+
+
 def test_ties_are_ranked_as_highs_ranks_them():
     _, lp = district(1)
     rng = np.random.default_rng(1)

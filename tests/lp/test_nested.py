@@ -6,7 +6,7 @@ import pytest
 from seculex_batch.lp.certificate import duality_gap
 from seculex_batch.lp.presolve import nested
 from seculex_batch.lp.solve import solve
-from seculex_batch.lp.solvers import Pdhg
+from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.status import Status
 from tests.lp.programs import batch, check_against_scipy
 
@@ -58,6 +58,54 @@ def test_nested_programs_match_scipy_without_the_general_kernel(alike, written, 
         assert (duality_gap(lp, solution)[solution.status == Status.OPTIMAL] < 1e-10).all()
         statuses |= set(solution.status)
     assert statuses == {Status.OPTIMAL, Status.INFEASIBLE}
+
+
+@pytest.mark.parametrize(("written", "batched"), [(2**20, 2**15), (30, 50)])
+def test_ties_and_prices_are_those_of_highs(written, batched, monkeypatch):
+    monkeypatch.setattr(nested, "_WRITTEN_ENTRIES", written)
+    monkeypatch.setattr(nested, "_BATCH_ENTRIES", batched)
+    for seed in range(3):
+        matrix, lp = random_nest(seed, columns=80, lanes=5)
+        draws, is_buy = np.random.default_rng(seed).random(lp.lower.shape), lp.upper > 0
+        # Whole numbers fill many rows exactly, so that several sets of prices fit.
+        bound = 0.9 * np.ceil(np.maximum(lp.rows.bound, matrix @ lp.lower + 0.1) / 0.9)
+        lp = replace(
+            lp,
+            rows=replace(lp.rows, bound=bound),
+            tie_breaks=(is_buy, ~is_buy),
+            lottery=lambda columns, lanes, draws=draws: draws[columns, lanes],
+        )
+        ours, theirs = solve(lp, SOLVER), solve(lp, Highs())
+        assert (ours.status == Status.OPTIMAL).all() and ours.duals.any()
+        assert ours.x == pytest.approx(theirs.x, abs=1e-8)
+        prices = [matrix[each.rows].T @ each.duals for each in (ours, theirs)]
+        assert prices[0] == pytest.approx(prices[1], abs=1e-8)
+
+
+def one_line(room, upper, worth, **more):
+    upper, worth = (np.array(values, float)[:, None] for values in (upper, worth))
+    lp = batch(np.ones((1, len(upper))), np.array([[room]]), 0 * upper, upper, worth, **more)
+    return solve(marked(lp), SOLVER).x[:, 0].tolist()
+
+
+def test_without_a_lottery_those_who_are_tied_give_way_in_equal_shares():
+    assert one_line(5.0, [1, 2, 6, 9], [3, 2, 2, 1]) == [1, 1, 3, 0]
+
+
+def test_rounding_breaks_no_tie_and_an_order_for_nothing_makes_none():
+    second = (np.array([[False], [True], [False]]),)
+    assert one_line(1.0, [1, 1, 0], [0.1 + 0.2, 0.3, 0], tie_breaks=second) == [0, 1, 0]
+    assert one_line(1.0, [1, 1, 0], [0.3001, 0.3, 1e12], tie_breaks=second) == [1, 0, 0]
+
+
+def test_a_gigawatt_behind_a_line_of_a_watt_costs_no_digits():
+    assert one_line(0.001, [1e6, 0.0005, 1e6], [2, 3, 1]) == [0.0005, 0.0005, 0]
+
+
+def test_a_row_that_no_column_can_ease_is_infeasible():
+    zero, bound = np.zeros((1, 2)), np.array([[1.0, 1], [0, -1]])
+    solution = solve(marked(batch(np.array([[1.0], [0]]), bound, zero, zero + 2, zero + 1)), SOLVER)
+    assert solution.status.tolist() == [Status.OPTIMAL, Status.INFEASIBLE]
 
 
 def test_rows_that_do_not_nest_are_met_afterwards():

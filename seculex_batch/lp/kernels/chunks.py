@@ -53,7 +53,7 @@ def run_in_chunks(
                 slot[..., :used] = values if values.shape[-1] == 1 else values[..., own]
                 # Copies of the last lane fill up, since they cannot take longer than it does.
                 slot[..., used:] = slot[..., used - 1 : used]
-            outputs = [np.asarray(leaf) for leaf in jax.tree.leaves(kernel(*buffers))]
+            outputs = jax.device_get(jax.tree.leaves(kernel(*buffers)))
             if heights is not None:
                 outputs = [a[:height] for a, height in zip(outputs, heights, strict=True)]
             results = results or [np.empty((*a.shape[:-1], count), a.dtype) for a in outputs]

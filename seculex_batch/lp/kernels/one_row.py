@@ -20,7 +20,7 @@ from seculex_batch.lp.kernels.lanewise import largest, total
 from seculex_batch.lp.kernels.matrices import Dense, padded_shape
 from seculex_batch.lp.kernels.pdhg import estimate_prices
 from seculex_batch.lp.operator import dense
-from seculex_batch.lp.problem import Outcome, Part, width_for
+from seculex_batch.lp.problem import Outcome, Part
 from seculex_batch.status import Status, efforts
 from seculex_batch.tolerances import FEASIBLE, ROUNDING, TIED_LARGEST, TIED_OWN
 
@@ -194,6 +194,12 @@ def solve_by_one_row(
 def _shape(rows: int, columns: int, lanes: int) -> tuple[int, int]:
     """A close fit is one more compilation, which only a long batch repays."""
     if rows == 1:
-        return 1, width_for(columns if lanes > _LONG_BATCH // 4 else max(columns, 128))
+        return 1, _width_for(columns if lanes > _LONG_BATCH // 4 else max(columns, 128))
     height, width = padded_shape(rows, columns, close=lanes > _LONG_BATCH)
     return 8 if rows <= 8 and lanes > _LONG_BATCH else height, width
+
+
+def _width_for(columns: int) -> int:
+    """The columns that a one-row program is padded to. Few widths mean few compilations."""
+    bits = max(5, (columns - 1).bit_length())
+    return 1 << (bits if bits <= 10 else bits + bits % 2)

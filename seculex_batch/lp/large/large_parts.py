@@ -53,7 +53,7 @@ def solve_large(part: Part, iterations: int, max_pivots: int) -> Outcome:
             x[lane], y[lane], latest = answer
             if memory is not None:
                 memory.keep(lane, latest)
-        # The first lane starts cold, and shows whether PDHG would cost less than the pivots do.
+        # The first lane goes without PDHG, and shows whether that would cost less than pivots do.
         worth = iterations * matrix.width / _COLUMNS_A_PIVOT
         if may_estimate and lane == unknown[0] and pivots[lane] > worth:
             estimates = _estimates(matrix, lps, unknown[1:], iterations)

@@ -1,5 +1,6 @@
 """Continuous knapsacks: a row of equal entries is filled in the merit order of its columns."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,21 +29,26 @@ class MeritOrder:
     """
 
     def __init__(self, lp: BatchLP, x: Float[np.ndarray, "column lane"]) -> None:
-        assert lp.objective is not None
-        self.lp, self.objective, self.lanes = lp, lp.objective, x.shape[1]
-        self.number_bits = len(x).bit_length()
+        self.lp, self.lanes, self.number_bits = lp, x.shape[1], len(x).bit_length()
         self.span = np.zeros((len(x) + 1, self.lanes))
         np.subtract(x, lp.lower, out=self.span[:-1])
         self.key = np.empty(self.span.shape, np.int64)
         self.key[-1] = 1 << 62 | len(x)
+
+    @cached_property
+    def worth(self) -> Float[np.ndarray, "column lane"]:
+        """Zero for the padding, and for a fixed column, whose worth must not blur the others'."""
+        assert self.lp.objective is not None
+        worth = np.zeros(self.span.shape)
+        np.multiply(self.lp.objective, self.span[:-1] > 0, out=worth[:-1])
+        return worth
 
     def rank(self, outermost: Knapsacks) -> None:
         """Give places to these columns. Those of other knapsacks are never compared with them."""
         _, lane, columns = outermost
         lp, padding = self.lp, len(self.span) - 1
         columns = np.where(columns < padding, columns, columns[:, :1])
-        worth = cells(self.objective, columns, columns * self.lanes + lane[:, None])
-        order, key = _falling(worth)
+        order, key = _falling(self.worth.take(columns * self.lanes + lane[:, None]))
         columns = columns.take(order)
         flat = columns * self.lanes + lane[:, None]
         for is_preferred in lp.tie_breaks:
@@ -62,8 +68,7 @@ class MeritOrder:
         lane, each = knapsacks.lane[:, None], np.arange(len(room))
         key = self.key.take(knapsacks.columns * self.lanes + lane)
         key.sort(axis=1)
-        columns = key & ((1 << self.number_bits) - 1)
-        flat = columns * self.lanes + lane
+        flat = (key & ((1 << self.number_bits) - 1)) * self.lanes + lane
         span = self.span.take(flat)
         total = span.cumsum(axis=1)
         fits = total <= (room + tolerance)[:, None]
@@ -80,7 +85,7 @@ class MeritOrder:
             share = left / np.maximum(tied.sum(axis=1), 1e-200)
             kept += tied * (share * ((left > ROUNDING * room) & ~fits[marginal]))[:, None]
         self.span.ravel()[flat] = kept
-        return cells(self.objective, columns[marginal], flat[marginal]) * ~fits[marginal]
+        return self.worth.take(flat[marginal]) * ~fits[marginal]
 
     def move(self, x: Float[np.ndarray, "column lane"]) -> None:
         """Lower `x` to what is left. A column that was not cut keeps its last digit."""
@@ -95,7 +100,7 @@ def _falling(worth: Float[np.ndarray, "knapsack slot"]) -> tuple[np.ndarray, np.
     """
     count, width = worth.shape
     slot_mask = (1 << (width - 1).bit_length()) - 1
-    order = np.negative(worth, dtype=float).view(np.int64)
+    order = np.negative(worth).view(np.int64)
     order &= ~slot_mask
     order |= np.arange(width)
     order.view(float).sort(axis=1)

@@ -84,7 +84,7 @@ class Nest(NamedTuple):
         return total[self.innermost]
 
     def knapsacks(self, chosen: Bool[np.ndarray, "row lane"]) -> Iterator[Knapsacks]:
-        """Those of the first rows, from the inside out, in batches of one depth and like length."""
+        """From the inside out, in batches of one depth and like length."""
         (row, lane), matrix = _positions(chosen), self.matrix
         starts, sizes = matrix.indptr[self.order, None], np.diff(matrix.indptr)[self.order, None]
         shorter = 1 + np.flatnonzero(np.diff(np.frexp((sizes[:, 0] - 1) // _NARROW)[1]))
@@ -134,16 +134,16 @@ def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray) -> Solution:
     matrix, count = lp.rows.matrix, x.shape[1]
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
     size = matrix @ np.ones(len(x))
+    empty, rows = rows[size[rows] == 0], rows[size[rows] > 0]
+    is_exceeded = lp.rows.bound[empty] < -VIOLATED * lp.rows.scale[empty]
+    np.copyto(status, Status.INFEASIBLE.value, where=is_exceeded.any(axis=0))
+
+    def violated(rows: np.ndarray) -> np.ndarray:
+        return rows[(matrix @ x > lp.rows.bound)[rows].any(axis=1)] if len(rows) else rows
+
     pending = rows[np.argsort(size[rows], kind="stable")]
-    # A row without columns cannot be met, and is not violated by a mere rounding of zero.
-    empty, pending = pending[size[pending] == 0], pending[size[pending] > 0]
-    status[(lp.rows.bound[empty] < -VIOLATED * lp.rows.scale[empty]).any(axis=0)] = (
-        Status.INFEASIBLE
-    )
     kept, prices = np.zeros(0, np.int64), np.zeros((0, count))
-    while len(pending) and len(
-        pending := pending[(matrix @ x > lp.rows.bound).any(axis=1)[pending]]
-    ):
+    while len(pending := violated(pending)):
         inner, pending = np.split(
             pending, [1 + size[pending].cumsum().searchsorted(_WRITTEN_ENTRIES)]
         )
@@ -172,6 +172,7 @@ def _sweep(
     used = np.flatnonzero(cuts.any(axis=1))
 
     if (worth := _common_worth(lp)) is not None:
+        # With nothing to choose between them, columns give way in equal shares.
         order.span[:-1] *= nest.shares(np.divide(room, wanted, out=np.ones(room.shape), where=cuts))
         price = worth * cuts
     else:
