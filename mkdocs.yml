@@ -56,6 +56,7 @@ nav:
       - physics.md
       - controls.md
       - solver.md
+      - device.md
       - performance.md
   - Code:
       - python.md

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from seculex_batch.batch import pick, pick_fields, put
@@ -14,12 +14,6 @@ from seculex_batch.lp.warm_start import Memory
 
 SMALL_ROWS, SMALL_COLUMNS = 512, 320
 """A part with no more padded entries than that is dense, and can take the batched crossover."""
-
-
-def width_for(columns: int) -> int:
-    """The columns that a one-row program is padded to. Few widths mean few compilations."""
-    bits = max(5, (columns - 1).bit_length())
-    return 1 << (bits if bits <= 10 else bits + bits % 2)
 
 
 @dataclass(frozen=True)
@@ -66,7 +60,7 @@ class BatchLP:
     upper: Float[np.ndarray, "column lane"]
     objective: Float[np.ndarray, " column #lane"] | None = None
     """None asks for any feasible point."""
-    tie_breaks: tuple[Shaped[np.ndarray, " column #lane"], ...] = ()
+    tie_breaks: tuple[Bool[np.ndarray, " column #lane"], ...] = ()
     """Further objectives, each maximised over the optima of those before."""
     lottery: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     """A last objective in (0, 1) that leaves one optimum, given (column, #lane) and lanes."""
@@ -130,13 +124,17 @@ class Part:
     memory: Memory | None = None
     is_face: bool = False
     """Whether the bounds are those of an optimal face, which has little in common between lanes."""
+    earlier: Float[np.ndarray, "column lane"] | None = None
+    """The optimum before the latest rows were added. Its basis is a start."""
 
     @property
     def lanes(self) -> int:
         return self.lower.shape[1]
 
     def take(self, lanes: np.ndarray) -> "Part":
-        by_lane = {k: a for k, a in vars(self).items() if k not in ("matrix", "memory", "is_face")}
+        by_lane = {
+            k: a for k, a in vars(self).items() if isinstance(a, np.ndarray) and k != "matrix"
+        }
         picked: dict[str, Any] = {k: pick(a, None, lanes) for k, a in by_lane.items()}
         return replace(self, memory=self.memory and self.memory.take(lanes=lanes), **picked)
 

@@ -53,6 +53,10 @@ def verdict(digest: Digest) -> list[Remark]:
     if "rejected" in results and (late := int(results["rejected"].sum())):
         text = f"Rejected, for coming outside the trading window: {several(late, 'order')}."
         remarks.append(Remark("plain", text))
+    if handovers := results.attrs.get("effort", {}).get("handovers"):
+        causes = "".join(f" For {k}, {v}." for k, v in results.attrs["without_kernel"].items())
+        text = f"Stages of products that the device path left to the host: {handovers:,}.{causes}"
+        remarks.append(Remark("plain", text))
     return remarks
 
 

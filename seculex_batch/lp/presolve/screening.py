@@ -22,10 +22,6 @@ def box_optimum(lp: BatchLP) -> Float[np.ndarray, "column lane"]:
             return 0.5 * (lp.lower + lp.upper)
         return np.minimum(np.maximum(lp.guess, lp.lower), lp.upper)
     falls = lp.objective < 0
-    if any(objective.dtype != bool for objective in lp.tie_breaks):
-        undecided = lp.objective == 0
-        for objective in lp.tie_breaks:
-            falls, undecided = falls | (undecided & (objective < 0)), undecided & (objective == 0)
     x = np.array(lp.upper, float, order="C")
     if falls.any():
         np.copyto(x, lp.lower, where=falls)
@@ -129,6 +125,7 @@ class Packing:
             objective=part.objective[columns],
             memory=part.memory and part.memory.take(rows, columns),
             is_face=part.is_face,
+            earlier=None if part.earlier is None else part.earlier[columns],
         )
         outcome = self.engine(packed, None if start is None else start[columns])
         x, y = part.lower.copy(), np.zeros((len(part.bound), part.lanes))
