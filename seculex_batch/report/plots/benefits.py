@@ -5,7 +5,7 @@ import numpy as np
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.plots.canvas import GREEN, GREY, RED, Plot, literal, tidy
 
-_NAMED, _POINTS = 16, 1000
+_NAMED, _POINTS, _SKEWED = 16, 1000, 50
 
 
 def draw(digest: Digest) -> Plot:
@@ -31,6 +31,8 @@ def draw(digest: Digest) -> Plot:
             axes.stairs(np.maximum(ranked, 0), edges, fill=True, color=GREEN)
             axes.axhline(0, color=GREY, linewidth=0.8)
             axes.set_xlabel("Customers, from lowest to highest")
+            if np.abs(ranked).max() > _SKEWED * max(np.percentile(np.abs(ranked), 75), 1.0):
+                axes.set_yscale("symlog", linthresh=1.0)  # or a few would hide all the others
             axes.yaxis.set_major_formatter(
                 lambda eur, _: f"{round(eur, 9):z,.10g}".replace("-", "−")
             )
