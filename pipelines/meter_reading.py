@@ -131,8 +131,8 @@ def measure(customers: int, days: int, forms: Sequence[str], *overrides: str) ->
                 rows.append({"work": f"read {form}", "customers": count} | size | figures)
                 print(rows[-1], flush=True)
             rows[-1]["times_a_tenth"] = rows[-1]["read_cpu_seconds"] / rows[-2]["read_cpu_seconds"]
-            study = ("study=files", f"inputs={inputs}", "physics=dc", f"output={folder}/run")
-            study += ("comparison.optimum=false", "comparison.causes=false")
+            study = ["study=files", f"inputs={inputs}", "physics=dc", f"output={folder}/run"]
+            study += ["comparison.optimum=false", "comparison.causes=false"]
             figures, _ = watch(folder, "-m", "seculex_batch", *study, *overrides)
             rows.append({"work": f"study {form}", "customers": customers} | size | figures)
             print(rows[-1], flush=True)

@@ -75,7 +75,7 @@ class Grid:
         that cannot be, they may ask for as little as the envelopes that `least` gives.
         Also gives the grid with the limits that the result was solved on.
         """
-        memory = Memory.blank(len(self.limits.names), products)
+        memory = self.limits.memory or Memory.blank(len(self.limits.names), products)
         return propose(replace(self.limits, memory=memory), np.arange(products)), self
 
 

@@ -12,7 +12,7 @@ from seculex_batch.customers.meter_steps import product_means
 from seculex_batch.errors import require
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.io.series.tiles import Tiles
-from seculex_batch.market.book import OrderList
+from seculex_batch.market.book import OrderBook, OrderList
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,10 @@ class Series:
         """A row for each of the listed items, and zero for the others."""
         own = sparse.eye_array(len(listed), format="csc")[:, np.flatnonzero(listed)]
         return cls(sparse.csr_array(own), rows, step, steps=steps)
+
+    def take(self, products: np.ndarray) -> "Series":
+        step = self.step.reshape(-1, self.steps)[products].ravel()
+        return replace(self, step=step, plus=self.plus and self.plus.take(products))
 
     def block(self, products: range) -> Float[np.ndarray, "item product"]:
         """The mean over each product."""
@@ -149,6 +153,21 @@ class Case:
     def step_hours(self) -> float:
         """The length of a meter's step."""
         return self.step_minutes / 60 / self.steps
+
+    def take(self, products: np.ndarray) -> "Case":
+        """Only these products, in ascending order."""
+        own = vars(self).items()
+        kept: dict[str, Any] = {k: v.take(products) for k, v in own if isinstance(v, Series)}
+        if (cars := self.cars) is not None:
+            starts = cars.start[products * self.steps]
+            kept["cars"] = Sessions.of_drivers(
+                cars.stays, cars.driver, cars.driver_of, starts, self.step_minutes, self.steps
+            )
+        if (listed := self.orders) is not None:
+            inside = np.isin(listed.product, products)
+            book = OrderBook(**{name: a[inside] for name, a in listed.orders.arrays().items()})
+            kept["orders"] = OrderList(products.searchsorted(listed.product[inside]), book)
+        return replace(self, time=self.time[products], **kept)
 
     def carried(self) -> "Case":
         """The same case, which needs no file of this machine's once it is pickled."""

@@ -5,7 +5,7 @@ It is a hint and no more: whatever it holds, a solve ends on an optimum and is c
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -22,6 +22,13 @@ class Vertex(NamedTuple):
 
     held: Bool[np.ndarray, " row"]
     place: Int[np.ndarray, " column"]
+
+
+@runtime_checkable
+class ByLane(Protocol):
+    """A note on a whole topic, with parts that belong to single lanes."""
+
+    def for_others(self, distance: Float[np.ndarray, "own other"]) -> "ByLane": ...
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,19 @@ class Memory:
             lanes=self.lanes[lanes],
             columns=None if self.columns is None else pick(self.columns, columns, lanes),
         )
+
+    def for_others(self, distance: Float[np.ndarray, "own other"]) -> "Memory":
+        """Notes for other products, each of which gets a copy of the nearest lane's."""
+        others, nearest = Memory.blank(len(self.rows), distance.shape[1]), distance.argmin(axis=0)
+        for key, note in self.notes.items():
+            if isinstance(note, ByLane):
+                others.notes[key] = note.for_others(distance)
+            elif key == "coupled":
+                others.notes[key] = note
+            elif isinstance(key, tuple) and isinstance(note, np.ndarray):
+                for lane in np.flatnonzero(nearest == key[1]):
+                    others.notes[key[0], lane] = note.copy()
+        return others
 
     @property
     def note(self) -> Any:

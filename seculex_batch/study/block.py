@@ -83,6 +83,10 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
         values["effort"] += allocation.effort + trading.clearing.effort + trading.payments.effort
         values["effort"] += study.route.effort(len(window))
         values = narrowed(values, own, products)
+        if study.start and not products.start:  # the first block bears the samples' cost
+            values["effort"][:, 0] += study.start[0].effort
+            for stage, seconds in study.start[1].items():
+                watch.seconds[stage] += seconds
         if inputs.demand is None:
             return Opened(products, values)
         error = getattr(study.orders, "forecast_error", 0.0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from seculex_batch.allocation.rule import Allocation, Rule
+from seculex_batch.allocation.sampled_start import SampledStart
 from seculex_batch.device.routing import Route
 from seculex_batch.grid.model import Model, Physics
 from seculex_batch.grid.nodal.corner_search import CornerSearch
@@ -53,6 +54,8 @@ class Study:
     """Those that the case has had."""
     fixed: tuple[Allocation, np.ndarray] | None = None
     """Envelopes for each day or year, and each product's period."""
+    start: tuple[SampledStart, dict[str, float]] | None = None
+    """For the allocation of a large network, with the seconds that it took."""
     findings: dict[str, Any] = field(default_factory=dict)
     """What calibration measured, as plain values for the store's attributes."""
 

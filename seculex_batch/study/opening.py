@@ -1,6 +1,7 @@
 """From a block's inputs to the moment its market opens."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,10 @@ def allocate_block(inputs: BlockInputs) -> tuple[Allocation, Grid]:
     if study.rule.reads_envelopes:
         assert case.lower_kw is not None and case.upper_kw is not None
         given = Envelopes(case.lower_kw.block(products), case.upper_kw.block(products))
-    return study.route.allocate(inputs.grid, bounds, given)
+    allocate = partial(study.route.allocate, bounds=bounds, given=given)
+    if study.start is None:
+        return allocate(inputs.grid)
+    return study.start[0].allocate(allocate, inputs.grid, bounds, len(products))
 
 
 class Allocated(NamedTuple):

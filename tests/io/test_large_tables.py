@@ -74,6 +74,8 @@ def test_every_form_gives_the_same_values_and_the_same_hash(load):
         np.testing.assert_array_equal(values(case.load_kw), LOAD, form)
         hashes.add(fingerprint(case)["inputs_hash"])
     np.testing.assert_array_equal(case.load_kw.block(range(100, 230)), LOAD[:, 100:230])
+    apart = np.array([0, 1, LOAD.shape[1] - 1])
+    np.testing.assert_array_equal(values(case.take(apart).load_kw), LOAD[:, apart])
     changed = FRAME.assign(pv_kw=FRAME.pv_kw + 0.001 * (FRAME.index == 4000))
     other = fingerprint(load(customers=CUSTOMERS, profiles=changed.to_parquet()))
     assert len(hashes) == 1 and other["inputs_hash"] not in hashes

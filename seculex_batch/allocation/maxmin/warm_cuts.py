@@ -45,6 +45,17 @@ class _Note(NamedTuple):
     has_streets: Bool[np.ndarray, " lane"]
     agreed: bool
 
+    def for_others(self, distance: Float[np.ndarray, "own other"]) -> "_Note":
+        nearest, cuts = distance[self.lanes].argmin(axis=0), []
+        for cut in self.cuts:
+            if cut.lanes is None:
+                cuts.append(cut)
+            elif len(lanes := np.flatnonzero(np.isin(self.lanes[nearest], cut.lanes))):
+                weights = cut.weights[:, cut.lanes.searchsorted(self.lanes[nearest[lanes]])]
+                cuts.append(cut._replace(weights=weights, lanes=lanes))
+        lanes = np.arange(len(nearest))
+        return self._replace(cuts=cuts, lanes=lanes, has_streets=self.has_streets[nearest])
+
 
 def keep_cuts(
     rows: Rows, cuts: list[Cut], levels: np.ndarray, optimal: np.ndarray, known: Known

@@ -82,7 +82,7 @@ class Tightening:
         answered, final = np.zeros(len(lanes), bool), self.bound.copy()
         margins = np.full(len(lanes), np.nan)
         result: Any = None
-        memory = Memory.blank(*self.bound.shape)
+        memory = self.truth.limits.memory or Memory.blank(*self.bound.shape)
         for turn in range(ROUNDS):
             limits = replace(self.nominal.take(lanes), bound=self.bound[:, lanes])
             unlimited = turn == 0 and self.keeping is None

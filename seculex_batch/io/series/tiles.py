@@ -47,9 +47,12 @@ class Tiles:
             )
         if not len(wanted):
             return np.zeros((self.shape[0], 0))
-        first = int(wanted.min())
-        values = np.asarray(zarr.open_array(store, mode="r")[:, first : int(wanted.max()) + 1])
-        return values.take(wanted - first, axis=1)
+        array, parts = zarr.open_array(store, mode="r"), []
+        # What lies between samples of the horizon would not fit in memory.
+        for run in np.split(wanted, np.flatnonzero(np.abs(np.diff(wanted)) > array.chunks[1]) + 1):
+            first = int(run.min())
+            parts.append(np.asarray(array[:, first : int(run.max()) + 1]).take(run - first, axis=1))
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def carried(self) -> "Tiles":
         """With the compressed chunks in memory, for workers on other machines."""

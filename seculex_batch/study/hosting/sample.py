@@ -2,14 +2,10 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from seculex_batch.customers.cars import Sessions
-from seculex_batch.io.case import Case, Series
-from seculex_batch.market.book import OrderBook, OrderList
 from seculex_batch.study.definition import Study
 
 _ONE_DAY_IN, _FEWEST_DAYS, _MOST_DAYS = 20, 2, 18
@@ -50,7 +46,7 @@ class Sample:
         return float(self.weight[self.study.days.day[self.products]] @ by_product)
 
     def as_study(self) -> Study:
-        return replace(self.study, case=_thinned(self.study.case, self.products))
+        return replace(self.study, case=self.study.case.take(self.products))
 
 
 def _daily(study: Study, device: str) -> np.ndarray:
@@ -66,21 +62,3 @@ def _daily(study: Study, device: str) -> np.ndarray:
             kw = case.cars.during(steps, study.days.owners).at_once_kw.sum(axis=(0, 1))
         found.append((kw.sum(), kw.max()))
     return np.array(found).T
-
-
-def _thinned(case: Case, products: np.ndarray) -> Case:
-    def series(whole: Series) -> Series:
-        step = whole.step.reshape(-1, whole.steps)[products].ravel()
-        return replace(whole, step=step, plus=whole.plus and series(whole.plus))
-
-    kept: dict[str, Any] = {k: series(v) for k, v in vars(case).items() if isinstance(v, Series)}
-    if (cars := case.cars) is not None:
-        starts = cars.start[products * case.steps]
-        kept["cars"] = Sessions.of_drivers(
-            cars.stays, cars.driver, cars.driver_of, starts, case.step_minutes, case.steps
-        )
-    if (listed := case.orders) is not None:
-        inside = np.isin(listed.product, products)
-        book = OrderBook(**{name: each[inside] for name, each in listed.orders.arrays().items()})
-        kept["orders"] = OrderList(products.searchsorted(listed.product[inside]), book)
-    return replace(case, time=case.time[products], **kept)
