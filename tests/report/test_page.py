@@ -39,7 +39,7 @@ def test_the_page_is_whole_offline_and_leads_with_what_was_found(days, folder):
     allowed = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     own = f"'sha256-{allowed}'"
     assert f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {own}" in page
-    order = ["Without control the network", "All 48 hours are optimal and secure", "Curtailed PV"]
+    order = ["Without control the network", "All 48 hours are optimal and secure", "PV (kWh)"]
     order += [">Envelopes before", " per kW", "Who pays", "(ODbL)", "PDHG iterations", "HiGHS"]
     assert sorted(order, key=page.index) == order
 

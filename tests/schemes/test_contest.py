@@ -162,5 +162,5 @@ def test_bills_add_up_and_the_loss_is_split(tmp_path):
     assert metrics.paper_loss_eur[0] == pytest.approx(perfect["opportunity_loss"][-1].sum())
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert all(
-        words in page for words in ("loss by cause", "50% of the active ones trade", "Non-traders")
+        words in page for words in ("loss by cause", "50 % of the active ones trade", "Non-traders")
     )
