@@ -1,7 +1,7 @@
 """What the allocation of a few sample products teaches all the others, in every block."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -28,16 +28,16 @@ class SampledStart:
     memory: Memory
     """The samples' cuts, bases and prices."""
     effort: Int[np.ndarray, " effort"]
+    seconds: dict[str, float] = field(default_factory=dict)
+    """By stage: what the samples took."""
 
     @classmethod
     def of(
         cls, rule: Rule, grid: Grid, bounds: Bounds, count: int, solver: Solver
     ) -> "SampledStart | None":
         """None if no sample has envelopes."""
-        memory, features = (
-            Memory.blank(len(grid.limits.names), count),
-            _features(grid, bounds, count),
-        )
+        memory = Memory.blank(len(grid.limits.names), count)
+        features = _features(grid, bounds, count)
         noting = replace(grid, limits=replace(grid.limits, memory=memory))
         allocation, final = rule.allocate(
             noting, bounds, Envelopes(*np.zeros((2, 0, count))), solver
@@ -59,9 +59,8 @@ class SampledStart:
         count: int,
     ) -> tuple[Allocation, Grid]:
         own = _features(grid, bounds, count)
-        distance = (np.abs(self.features[..., None] - own[:, None]) / self.spread[..., None]).sum(
-            axis=0
-        )
+        apart = np.abs(self.features[..., None] - own[:, None]) / self.spread[..., None]
+        distance = apart.sum(axis=0)
         limits = replace(grid.limits, memory=self.memory.for_others(distance))
         if isinstance(grid, TightenedGrid) and self.correction is not None:
             moved = self.correction[:, distance.argmin(axis=0)] * grid.nominal.scale

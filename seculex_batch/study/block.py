@@ -84,8 +84,8 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
         values["effort"] += study.route.effort(len(window))
         values = narrowed(values, own, products)
         if study.start and not products.start:  # the first block bears the samples' cost
-            values["effort"][:, 0] += study.start[0].effort
-            for stage, seconds in study.start[1].items():
+            values["effort"][:, 0] += study.start.effort
+            for stage, seconds in study.start.seconds.items():
                 watch.seconds[stage] += seconds
         if inputs.demand is None:
             return Opened(products, values)

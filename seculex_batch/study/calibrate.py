@@ -47,7 +47,7 @@ def _with_sampled_start(study: Study) -> Study:
     with watch("allocation"):
         few = BlockInputs.of(replace(study, case=study.case.take(products)), range(len(products)))
         start = SampledStart.of(study.rule, few.grid, few.bounds, len(products), study.solver)
-    return replace(study, start=None if start is None else (start, dict(watch.seconds)))
+    return replace(study, start=start and replace(start, seconds=dict(watch.seconds)))
 
 
 def _with_fixed_envelopes(study: Study) -> Study:

@@ -54,8 +54,8 @@ class Study:
     """Those that the case has had."""
     fixed: tuple[Allocation, np.ndarray] | None = None
     """Envelopes for each day or year, and each product's period."""
-    start: tuple[SampledStart, dict[str, float]] | None = None
-    """For the allocation of a large network, with the seconds that it took."""
+    start: SampledStart | None = None
+    """For the allocation of a large network."""
     findings: dict[str, Any] = field(default_factory=dict)
     """What calibration measured, as plain values for the store's attributes."""
 

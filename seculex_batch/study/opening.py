@@ -30,7 +30,7 @@ def allocate_block(inputs: BlockInputs) -> tuple[Allocation, Grid]:
     allocate = partial(study.route.allocate, bounds=bounds, given=given)
     if study.start is None:
         return allocate(inputs.grid)
-    return study.start[0].allocate(allocate, inputs.grid, bounds, len(products))
+    return study.start.allocate(allocate, inputs.grid, bounds, len(products))
 
 
 class Allocated(NamedTuple):

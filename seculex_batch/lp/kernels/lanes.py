@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from seculex_batch.lp.kernels.chunks import Stacked, run_in_chunks
-from seculex_batch.lp.kernels.matrices import Scaled
+from seculex_batch.lp.kernels.matrices import Scaled, grow
 
 # A CPU does best on chunks that stay in its cache. A GPU needs large ones to be busy.
 _CPU_ENTRIES, _GPU_ENTRIES = 2**14, 2**24
@@ -61,8 +61,7 @@ def lanes_for(numbers: int, most_on_cpu: int = 512) -> int:
 
 def width_holding(count: int) -> int:
     """A power of four from 16 up, so that batches of any length make few shapes."""
-    bits = max(4, (count - 1).bit_length())
-    return 1 << (bits + bits % 2)
+    return grow(16, 4, count)
 
 
 def run_part(

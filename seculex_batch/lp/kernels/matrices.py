@@ -74,7 +74,7 @@ class Scaled(NamedTuple):
 
 def padded_shape(rows: int, columns: int, close: bool) -> tuple[int, int]:
     """Few shapes mean few compilations. So all small parts share one, unless it must be `close`."""
-    return _grow(32, 4, rows), 128 if close and columns <= 128 else _grow(SMALL_COLUMNS, 2, columns)
+    return grow(32, 4, rows), 128 if close and columns <= 128 else grow(SMALL_COLUMNS, 2, columns)
 
 
 def scale_and_pad(matrix: np.ndarray | sparse.csr_array, close: bool = True) -> Scaled:
@@ -125,21 +125,21 @@ def _split(matrix: SplitMatrix) -> Scaled:
 def padded_sparse(matrix: SplitMatrix, dtype: type) -> Sparse:
     """Float32 is for a few iterations, which cost less than compiling. So it is padded far."""
     is_brief = dtype is np.float32
-    height = _grow(512, 4, matrix.height + 1)
-    width = _grow(1024, 4 if is_brief and matrix.width <= 4096 else 2, matrix.width)
+    height = grow(512, 4, matrix.height + 1)
+    width = grow(1024, 4 if is_brief and matrix.width <= 4096 else 2, matrix.width)
     count, (columns, depth) = len(matrix.wide_rows), matrix.narrow_rows.shape
-    wide: Any = np.zeros((_grow(64 if is_brief else 16, 2, count + 1), width), dtype)
+    wide: Any = np.zeros((grow(64 if is_brief else 16, 2, count + 1), width), dtype)
     wide_row: Any = np.zeros(len(wide), np.int32)
     place: Any = np.full(height, len(wide) - 1, np.int32)
     wide[:count, :columns], wide_row[:count] = matrix.wide, matrix.wide_rows
     place[matrix.wide_rows] = np.arange(count)
-    row: Any = np.zeros((_grow(4, 2, depth), width), np.int32)
+    row: Any = np.zeros((grow(4, 2, depth), width), np.int32)
     values: Any = np.zeros(row.shape, dtype)
     row[:depth, :columns], values[:depth, :columns] = matrix.narrow_rows.T, matrix.narrow_values.T
     return Sparse(Dense.of(wide), wide_row, place, row, values)
 
 
-def _grow(size: int, factor: int, at_least: int) -> int:
+def grow(size: int, factor: int, at_least: int) -> int:
     while size < at_least:
         size *= factor
     return size
