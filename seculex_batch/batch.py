@@ -18,6 +18,8 @@ def pick(values: np.ndarray, rows: np.ndarray | None, lanes: np.ndarray) -> np.n
     The result may share memory with `values`.
     """
     if rows is not None and len(rows) < len(values):
+        if 4 * len(lanes) < values.shape[-1]:
+            return values[rows[:, None], lanes]
         values = values[rows]
     if values.shape[-1] not in (1, len(lanes)):
         values = values.take(lanes, axis=-1)
@@ -30,11 +32,6 @@ def pick_fields(batch: T, rows: np.ndarray | None, lanes: np.ndarray) -> T:
     arrays: dict[str, Any] = {field.name: getattr(batch, field.name) for field in fields(batch)}
     picked = {k: pick(a, rows, lanes) for k, a in arrays.items() if _is_batched(a)}
     return replace(batch, **picked)
-
-
-def cells(values: np.ndarray, rows: np.ndarray, flat: np.ndarray) -> np.ndarray:
-    """Single entries, given their rows and their positions in a flattened full batch."""
-    return values.take(rows if values.shape[1] == 1 else flat)
 
 
 def put(target: np.ndarray, rows: np.ndarray | None, lanes: np.ndarray, values: np.ndarray) -> None:

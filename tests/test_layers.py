@@ -9,7 +9,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "seculex_batch"
 NUMERICAL = ["lp", "grid", "allocation", "customers", "market", "schemes", "device"]
-SHARED = ["tolerances", "errors", "status", "batch", "draws"]
+SHARED = ["tolerances", "errors", "status", "batch", "draws", "compiled"]
 LAYERS = [*SHARED, *NUMERICAL, "io", "store", "report", "study", "api", "cli", "__main__"]
 PIPELINE = {"hydra", "omegaconf", "dask", "distributed", "zarr", "xarray"}
 

@@ -13,7 +13,7 @@ from seculex_batch.errors import require
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.operator import dense
 from seculex_batch.lp.presolve.row_generation import generate_rows
-from seculex_batch.lp.problem import Outcome, Piece, Solution, Solver
+from seculex_batch.lp.problem import Piece, Solution, Solver
 from seculex_batch.status import Status, first_failure, no_effort, optimal_if
 from seculex_batch.tolerances import ALPHA_FAIR_GAP, NO_INTERIOR
 
@@ -45,11 +45,11 @@ class AlphaFair(Rule):
             room=room,
         )
 
-        def solve_piece(piece: Piece) -> Outcome:
+        def solve_piece(piece: Piece) -> Solution:
             bound, scale = (pick(a, piece.rows, piece.lanes) for a in (rows.bound, rows.scale))
             part = utility.take(piece.columns, piece.lanes)
             x, y = maximise_utility(part, dense(piece.matrix), bound, scale)
-            return Outcome(x, y, np.full(x.shape[1], Status.OPTIMAL), no_effort(x.shape[1]))
+            return Solution.of(x, y, np.full(x.shape[1], Status.OPTIMAL), no_effort(x.shape[1]))
 
         best = generate_rows(rows, room.copy(), solve_piece, copies=2)
         proven = optimal_if(

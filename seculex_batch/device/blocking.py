@@ -7,9 +7,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.cuts import Cut
 from seculex_batch.device.implicit import Feeder
+from seculex_batch.device.pivoting.lanewise import gather
+from seculex_batch.device.pivoting.vertices import Vertex, last_below
 from seculex_batch.device.tracing import on_arrays
-from seculex_batch.device.vertices import Vertex, last_below
-from seculex_batch.lp.kernels.lanewise import gather
 from seculex_batch.tolerances import CANCELLED, RAY_NOISE, VIOLATED
 
 

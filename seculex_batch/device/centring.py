@@ -8,8 +8,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from seculex_batch.device.implicit import Feeder, leaders, unit_vectors
-from seculex_batch.device.vertices import chosen, last_below
-from seculex_batch.lp.kernels.lanewise import add_at, gather
+from seculex_batch.device.pivoting.lanewise import add_at, gather
+from seculex_batch.device.pivoting.vertices import chosen, last_below
 from seculex_batch.tolerances import FEASIBLE, NEWTON_DAMPING, STALLED_FEASIBLE, VIOLATED
 
 _MOST_TURNS = 40

@@ -18,10 +18,10 @@ from jaxtyping import Array, Bool, Float, Int
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
 from seculex_batch.device.blocking import Blocking, blocking_of
 from seculex_batch.device.implicit import Feeder, Implicit
+from seculex_batch.device.pivoting.crossover import State
+from seculex_batch.device.pivoting.vertices import Start, Work, chosen, maximise
 from seculex_batch.device.proofs import Witnesses
 from seculex_batch.device.tracing import on_arrays
-from seculex_batch.device.vertices import Start, Work, chosen, maximise
-from seculex_batch.lp.kernels.crossover import State
 from seculex_batch.lp.kernels.lanes import Lanes
 from seculex_batch.status import Status
 

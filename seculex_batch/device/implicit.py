@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.device.passes import Passes, Written, placed
+from seculex_batch.device.pivoting.lanewise import gather
 from seculex_batch.grid.limits import Limits
-from seculex_batch.lp.kernels.lanewise import gather
 from seculex_batch.lp.prices import little_more
 
 _PROBES = 64  # random vectors give each row's length to about a tenth

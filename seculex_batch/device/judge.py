@@ -57,8 +57,10 @@ def judge_of(verifier: WorstCase | LosslessCase) -> Judge:
 
 
 class _ByLevel(PowerFlow):
+    _is_compiled = False
+
     def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
-        own: Any = self.radial.tree.levels, *self.branches[1:]
+        own: Any = self.branches
         parts = (np.stack([a.real, a.imag], 1) if a.dtype.kind == "c" else a for a in arrays)
         found = on_traced(
             getattr(backward_forward, kernel), backward_forward.Branches(*own), *parts

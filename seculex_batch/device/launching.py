@@ -12,8 +12,8 @@ from seculex_batch.batch import collapse, rank_within
 from seculex_batch.device import whole_stages
 from seculex_batch.device.implicit import Feeder
 from seculex_batch.device.judge import Setting, judge_of
+from seculex_batch.device.pivoting.vertices import Work
 from seculex_batch.device.securing import Secured
-from seculex_batch.device.vertices import Work
 from seculex_batch.device.whole_stages import Orders, Ratings
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.grid.model import Grid

@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.fairness_certificate import blocked_by
 from seculex_batch.device.passes import Passes, Written
+from seculex_batch.device.pivoting.lanewise import add_at
 from seculex_batch.device.tracing import on_arrays
 from seculex_batch.lp.certificate import gap_allowed
-from seculex_batch.lp.kernels.lanewise import add_at
 from seculex_batch.tolerances import CANCELLED
 
 

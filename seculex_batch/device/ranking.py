@@ -11,9 +11,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.device.implicit import Feeder, Implicit
+from seculex_batch.device.pivoting.crossover import State
+from seculex_batch.device.pivoting.vertices import Start, Vertex, Work, chosen, maximise
 from seculex_batch.device.proofs import welfare_gap
-from seculex_batch.device.vertices import Start, Vertex, Work, chosen, maximise
-from seculex_batch.lp.kernels.crossover import State
 from seculex_batch.lp.kernels.lanes import Lanes
 from seculex_batch.status import Status
 from seculex_batch.tolerances import (

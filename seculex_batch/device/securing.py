@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from seculex_batch.device.implicit import Feeder
+from seculex_batch.device.pivoting.vertices import Start, chosen
 from seculex_batch.device.tracing import on_arrays
-from seculex_batch.device.vertices import Start, chosen
 from seculex_batch.grid.tightening.rounds import (
     AIM,
     LOOSENING_ROUNDS,

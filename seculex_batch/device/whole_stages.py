@@ -13,13 +13,13 @@ from seculex_batch.device.centring import Box, nearest_upper
 from seculex_batch.device.filling import fill
 from seculex_batch.device.implicit import Feeder
 from seculex_batch.device.judge import Judge, Setting
+from seculex_batch.device.pivoting.lanewise import gather
+from seculex_batch.device.pivoting.vertices import Start, Work
 from seculex_batch.device.proofs import is_fair
 from seculex_batch.device.ranking import Columns, clear_columns
 from seculex_batch.device.securing import Propose, Secured, tighten
 from seculex_batch.device.tracing import on_arrays
-from seculex_batch.device.vertices import Start, Work
 from seculex_batch.grid.limits import Envelopes
-from seculex_batch.lp.kernels.lanewise import gather
 from seculex_batch.tolerances import SECURE
 
 ByRow = Float[Array, " row #lane"]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from seculex_batch.errors import RunError
 from seculex_batch.lp.operator import largest_entries
-from seculex_batch.lp.problem import Outcome, Part
+from seculex_batch.lp.problem import BatchLP, Solution
 from seculex_batch.status import Status, no_effort
 
 _LARGEST_COST = 1e3  # HiGHS's tolerances are absolute, and must resolve the tie-breaks
@@ -24,7 +24,7 @@ _OPTIONS: dict[str, bool | int | float | str] = {
 }
 
 
-def solve_with_highs(part: Part) -> Outcome:
+def solve_with_highs(lp: BatchLP) -> Solution:
     """On a thread of its own.
 
     The first solve on a thread fixes the `threads` option there, and HiGHS refuses any other value
@@ -33,7 +33,7 @@ def solve_with_highs(part: Part) -> Outcome:
     abandoned = threading.Event()
     with ThreadPoolExecutor(1, "highs") as thread:
         try:
-            return thread.submit(_solve, part, abandoned).result()
+            return thread.submit(_solve, lp, abandoned).result()
         finally:
             abandoned.set()  # so that Ctrl-C waits for one lane at most
 
@@ -45,26 +45,28 @@ def _new_model() -> Any:
     return model
 
 
-def _solve(part: Part, abandoned: threading.Event) -> Outcome:
-    rows, columns = part.matrix.shape
-    largest = largest_entries(part.matrix)[:, 0]
+def _solve(lp: BatchLP, abandoned: threading.Event) -> Solution:
+    entries, (rows, columns) = lp.rows.matrix.entries, lp.rows.matrix.shape
+    objective = np.zeros((columns, 1)) if lp.objective is None else lp.objective
+    equal = False if lp.equal is None else lp.equal
+    largest = largest_entries(entries)[:, 0]
     factor = 1.0 / np.where(largest > 0, largest, 1.0)
-    matrix = sparse.csr_array(sparse.diags_array(factor) @ part.matrix)
+    matrix = sparse.csr_array(sparse.diags_array(factor) @ entries)
     model = _new_model()
     model.setOptionValue("simplex_iteration_limit", 1000 + 10 * (rows + columns))  # it can cycle
     model.addVars(columns, np.zeros(columns), np.zeros(columns))
     zeros = np.zeros(rows)
     model.addRows(rows, zeros, zeros, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
-    unit = np.abs(part.objective).max(axis=0) / _LARGEST_COST
-    cost = -part.objective / np.where(unit > 0, unit, 1.0)
-    above = part.bound * factor[:, None]
-    below = np.where(part.equal, above, -np.inf)
-    arrays = (cost, part.lower, part.upper, below, above, unit[None])
-    by_lane = [np.broadcast_to(a, (len(a), part.lanes)).T.copy() for a in arrays]
+    unit = np.abs(objective).max(axis=0) / _LARGEST_COST
+    cost = -objective / np.where(unit > 0, unit, 1.0)
+    above = lp.rows.bound * factor[:, None]
+    below = np.where(equal, above, -np.inf)
+    arrays = (cost, lp.lower, lp.upper, below, above, unit[None])
+    by_lane = [np.broadcast_to(a, (len(a), lp.lanes)).T.copy() for a in arrays]
     every_row, every_column = np.arange(rows, dtype=np.int32), np.arange(columns, dtype=np.int32)
-    x, y = part.lower.T.copy(), np.zeros((part.lanes, rows))
-    status = np.full(part.lanes, Status.NOT_CONVERGED)
+    x, y = lp.lower.T.copy(), np.zeros((lp.lanes, rows))
+    status = np.full(lp.lanes, Status.NOT_CONVERGED)
     for lane, (cost, lower, upper, below, above, unit) in enumerate(zip(*by_lane, strict=True)):
         if abandoned.is_set():
             break
@@ -88,5 +90,5 @@ def _solve(part: Part, abandoned: threading.Event) -> Outcome:
                     break
             model.clearSolver()  # the warm basis misled it; try once from scratch
     duals = y.T * factor[:, None]
-    duals = np.where(part.equal, duals, np.maximum(duals, 0.0))
-    return Outcome(x.T.copy(), duals, status, no_effort(part.lanes))
+    duals = np.where(equal, duals, np.maximum(duals, 0.0))
+    return Solution.of(x.T.copy(), duals, status, no_effort(lp.lanes))

@@ -46,6 +46,11 @@ class Operator:
     def shape(self) -> tuple[int, int]:
         return self.factors[0].shape[0], self.factors[-1].shape[1]
 
+    @property
+    def entries(self) -> sparse.csr_array:
+        """Written out, which costs nothing for a single factor."""
+        return reduce(matmul, self.factors)
+
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
         for factor in reversed(self._fastest):
             values = factor @ values
@@ -109,7 +114,7 @@ class Operator:
 
     @cached_property
     def _dense(self) -> np.ndarray:
-        return reduce(matmul, self.factors).toarray()
+        return self.entries.toarray()
 
     @cached_property
     def _fastest(self) -> list[Matrix]:

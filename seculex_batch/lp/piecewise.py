@@ -1,18 +1,18 @@
-"""Breakpoint search: where a rising piecewise-linear function reaches a given height."""
+"""Breakpoint search: where a rising function of pieces reaches a given height.
+
+Each turn splits the pieces at one of their knots, and keeps those on the side of the answer. So it
+takes a few passes over them, and no sort.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.batch import column_dot, pick
-from seculex_batch.tolerances import SUM_ROUNDING
+from seculex_batch.compiled import any_order, compiled, floats
 
 BySegment = Float[np.ndarray, " segment #lane"]
 ByLane = Float[np.ndarray, " lane"]
-
-_NEWTON_STEPS = 5
-_WORTH_A_GUESS = 2**13  # segments × lanes
 
 
 class PiecewiseLinear(NamedTuple):
@@ -22,61 +22,97 @@ class PiecewiseLinear(NamedTuple):
     stop: BySegment
     slope: BySegment
 
-    def take(self, lanes: np.ndarray) -> "PiecewiseLinear":
-        return PiecewiseLinear(*(pick(values, None, lanes) for values in self))
 
-    def total(self, t: ByLane) -> ByLane:
-        """Added up afresh, so that slopes of very different sizes cannot cancel."""
-        risen = np.minimum(t, self.stop)
-        risen -= self.start
-        return column_dot(self.slope, np.maximum(risen, 0.0, out=risen))
-
-    def rate(self, t: ByLane) -> ByLane:
-        """The slope just after t."""
-        return column_dot(self.slope, (self.start <= t) & (t < self.stop))
-
-
-def breakpoint_search(
-    segments: PiecewiseLinear, height: ByLane, guess: ByLane | None = None
-) -> ByLane:
+def breakpoint_search(segments: PiecewiseLinear, height: ByLane) -> ByLane:
     """The largest t at which the function is no higher than `height`, up to the last stop."""
-    if guess is None or segments.start.size < _WORTH_A_GUESS:
-        return _search(segments, height)
-    t, lanes = guess.copy(), np.arange(len(height))
-    rest, here, unsolved = segments, t, np.ones(len(height), bool)
-    for _ in range(_NEWTON_STEPS):
-        short, rate = height[lanes] - rest.total(here), rest.rate(here)
-        reached = (np.abs(short) <= SUM_ROUNDING * height[lanes]) & (rate > 0)
-        t[lanes], unsolved[lanes] = here, ~reached
-        here = np.where(reached, here, here + short / np.where(rate > 0, rate, np.inf))
-        # Leaving lanes out costs as much as a step does.
-        if 2 * len(going := np.flatnonzero(~reached & (rate > 0))) < len(lanes):
-            lanes, rest, here = lanes[going], rest.take(going), here[going]
-        if not len(lanes):
-            break
-    if len(lanes := np.flatnonzero(unsolved)):
-        t[lanes] = _search(segments.take(lanes), height[lanes])
-    return t
+    found, work = np.empty(len(height)), np.empty((3, max(map(len, segments))))
+    _search_lanes(*map(floats, (*segments, height)), work, found)
+    return found
 
 
-def _search(segments: PiecewiseLinear, height: ByLane) -> ByLane:
-    """The sum is linear between its sorted knots, so search those."""
-    knots = np.sort(np.hstack(np.broadcast_arrays(segments.start.T, segments.stop.T)), axis=1)
-    shared = len(knots) == 1 == segments.slope.shape[1]
-    lanes = np.arange(len(height)) * (len(knots) > 1)
+@compiled
+def _search_lanes(
+    start: np.ndarray,
+    stop: np.ndarray,
+    slope: np.ndarray,
+    height: np.ndarray,
+    work: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    for lane in range(len(height)):
+        for row, given in enumerate((start, stop, slope)):
+            own = lane % given.shape[1]
+            for at in range(len(given)):
+                work[row, at] = given[at, own]
+        found[lane] = reach(work[0], work[1], work[2], work.shape[1], height[lane])
 
-    def at_knots(position: np.ndarray, *, rate: bool = False) -> ByLane:
-        function = segments.rate if rate else segments.total
-        if not shared:
-            return function(knots[lanes, position])
-        distinct, same = np.unique(position, return_inverse=True)
-        return function(knots[0, distinct])[same]
 
-    low, high = np.zeros(len(lanes), int), np.full(len(lanes), knots.shape[1] - 1)
-    while (high - low > 1).any():
-        middle = (low + high) // 2
-        fits = at_knots(middle) <= height
-        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
-    left, right = knots[lanes, low], knots[lanes, high]
-    rise = (height - at_knots(low)) / np.maximum(at_knots(low, rate=True), 1e-200)
-    return np.clip(left + rise, left, right)
+def reach(
+    start: np.ndarray, stop: np.ndarray, slope: np.ndarray, count: int, height: float
+) -> float:
+    """`breakpoint_search` in one lane, which overwrites the segments.
+
+    No term is ever subtracted, so slopes of very different sizes cannot cancel.
+    """
+    low, high, value, rate = np.inf, -np.inf, 0.0, 0.0
+    for at in range(count):
+        low, high = min(low, start[at]), max(high, stop[at])
+    while True:
+        kept = 0
+        for at in range(count):
+            first, last, own = start[at], stop[at], slope[at]
+            start[kept], stop[kept], slope[kept] = first, last, own
+            counts = (own > 0) & (first < high) & (first < last)
+            is_done = (first <= low) & ((last <= low) | (last >= high))
+            value += own * (min(last, low) - first) if counts & is_done else 0.0
+            rate += own if counts & is_done & (last > low) else 0.0
+            kept += counts & ~is_done
+        count = kept
+        if not count:
+            return min(low + max(height - value, 0.0) / rate, high) if rate > 0 else high
+        knot = start[count // 2] if start[count // 2] > low else stop[count // 2]
+        if value + rate * (knot - low) + _risen(start, stop, slope, count, knot) <= height:
+            value, low = value + rate * (knot - low), knot
+        elif knot < high:
+            high = knot
+        else:  # a knot that is not a number
+            return np.nan
+
+
+@any_order
+def _risen(start: np.ndarray, stop: np.ndarray, slope: np.ndarray, count: int, t: float) -> float:
+    total = 0.0
+    for at in range(count):
+        risen = (t if t < stop[at] else stop[at]) - start[at]
+        total += slope[at] * (risen if risen > 0 else 0.0)
+    return total
+
+
+@any_order
+def first_knot(
+    knot: np.ndarray, jump: np.ndarray, count: int, height: float
+) -> tuple[float, float]:
+    """The same for a staircase: the knot at which it gets there, and how short it is just before.
+
+    The knot is infinite if it never does.
+    """
+    best, short = np.inf, height
+    while count:
+        one, two, three = knot[0], knot[count // 2], knot[count - 1]
+        middle, before, there = max(min(one, two), min(max(one, two), three)), 0.0, 0.0
+        for at in range(count):
+            before += jump[at] if knot[at] < middle else 0.0
+            there += jump[at] if knot[at] == middle else 0.0
+        if before + there < height:
+            height, side = height - (before + there), 1.0
+        elif before < height:
+            return middle, height - before
+        else:
+            best, short, side = middle, height, -1.0
+        kept = 0
+        for at in range(count):
+            own = knot[at]
+            knot[kept], jump[kept] = own, jump[at]
+            kept += side * (own - middle) > 0
+        count = kept
+    return best, height if best == np.inf else min(short, height)

@@ -1,6 +1,6 @@
 """What goes into the solver and what comes out. Each product is one lane of the batch."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -8,12 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from seculex_batch.batch import pick, pick_fields, put
+from seculex_batch.batch import merge, pick, pick_fields
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.warm_start import Memory
-
-SMALL_ROWS, SMALL_COLUMNS = 512, 320
-"""A part with no more padded entries than that is dense, and can take the batched crossover."""
 
 
 @dataclass(frozen=True)
@@ -69,16 +66,47 @@ class BatchLP:
     prices: Float[np.ndarray, "row lane"] | None = None
     """A guess at the duals, to start from."""
     guess: Float[np.ndarray, "column lane"] | None = None
-    """Without an objective: the point to keep wherever it is feasible."""
+    """A point near the answer. Without an objective, it is kept wherever it is feasible."""
     likely: Bool[np.ndarray, " row"] | None = None
     """Rows that mattered in a similar problem."""
     at_once: bool = False
     """Whether to start with all of those, and not with the parts of their lowest tier."""
 
-    def lottery_of(self, columns: np.ndarray, lanes: np.ndarray) -> "Lottery | None":
-        """The lottery of a part, as a function of positions among these lanes."""
-        draw = self.lottery
-        return None if draw is None else lambda at: draw(pick(columns, None, at), lanes[at])
+    @property
+    def lanes(self) -> int:
+        return self.lower.shape[1]
+
+    def take(self, lanes: np.ndarray) -> "BatchLP":
+        return self._within(self.rows.take(lanes), None, None, lanes)
+
+    def part(self, piece: "Piece") -> "BatchLP":
+        """The program on a piece alone, with its matrix written out."""
+        rows, columns, lanes, entries = piece
+        own = self.rows
+        bound, scale = (pick(values, rows, lanes) for values in (own.bound, own.scale))
+        memory = own.memory and own.memory.take(rows, columns, lanes)
+        matrix = Operator((sparse.csr_array(entries),))
+        within = Rows(matrix, bound, scale, own.family[rows], own.tier[rows], memory=memory)
+        return self._within(within, rows, columns, lanes)
+
+    def _within(
+        self, own: Rows, rows: np.ndarray | None, columns: np.ndarray | None, lanes: np.ndarray
+    ) -> "BatchLP":
+        def picked(index: np.ndarray | None, *names: str) -> dict[str, Any]:
+            given = {name: getattr(self, name) for name in names}
+            return {k: pick(a, index, lanes) for k, a in given.items() if a is not None}
+
+        def lottery(at: np.ndarray, among: np.ndarray) -> np.ndarray:
+            assert self.lottery is not None
+            return self.lottery(at if columns is None else columns[at], lanes[among])
+
+        return BatchLP(
+            own,
+            tie_breaks=tuple(pick(each, columns, lanes) for each in self.tie_breaks),
+            lottery=self.lottery and lottery,
+            **picked(columns, "lower", "upper", "objective", "guess"),
+            **picked(rows, "equal", "prices"),
+        )
 
 
 class Piece(NamedTuple):
@@ -103,73 +131,25 @@ class Solution(NamedTuple):
     rows: Int[np.ndarray, " kept"]
     """The rows that presolve kept. The duals of all others are zero."""
     duals: Float[np.ndarray, "kept lane"]
+    """In a solver's own answer, an infeasible lane has a ray here."""
     status: Int[np.ndarray, " lane"]
     effort: Int[np.ndarray, "effort lane"]
-    rays: list[Ray]
+    rays: tuple[Ray, ...] = ()
 
+    @classmethod
+    def of(
+        cls, x: np.ndarray, duals: np.ndarray, status: np.ndarray, effort: np.ndarray
+    ) -> "Solution":
+        """With duals for every row."""
+        return cls(x, np.arange(len(duals)), duals, status, effort)
 
-@dataclass(frozen=True)
-class Part:
-    """A presolved, independent piece of a `BatchLP` with one objective: an engine's input."""
-
-    matrix: np.ndarray | sparse.csr_array
-    """Dense if it is small."""
-    bound: Float[np.ndarray, " row #lane"]
-    scale: Float[np.ndarray, " row #lane"]
-    equal: Bool[np.ndarray, " row #lane"]
-    prices: Float[np.ndarray, " row #lane"]
-    lower: Float[np.ndarray, "column lane"]
-    upper: Float[np.ndarray, "column lane"]
-    objective: Float[np.ndarray, " column #lane"]
-    memory: Memory | None = None
-    is_face: bool = False
-    """Whether the bounds are those of an optimal face, which has little in common between lanes."""
-    earlier: Float[np.ndarray, "column lane"] | None = None
-    """The optimum before the latest rows were added. Its basis is a start."""
-
-    @property
-    def lanes(self) -> int:
-        return self.lower.shape[1]
-
-    def take(self, lanes: np.ndarray) -> "Part":
-        by_lane = {
-            k: a for k, a in vars(self).items() if isinstance(a, np.ndarray) and k != "matrix"
-        }
-        picked: dict[str, Any] = {k: pick(a, None, lanes) for k, a in by_lane.items()}
-        return replace(self, memory=self.memory and self.memory.take(lanes=lanes), **picked)
-
-    @property
-    def has_one_objective(self) -> bool:
-        """Then a lane's optimal basis is a good start for the next lane."""
-        return self.objective.shape[1] == 1 and not self.equal.any() and not self.is_face
-
-    def feasibility(self) -> "Part":
-        """The same constraints with nothing to maximise."""
-        return replace(
-            self,
-            objective=np.zeros((len(self.lower), 1)),
-            prices=np.zeros((len(self.bound), 1)),
+    def merged(self, lanes: np.ndarray, later: "Solution") -> "Solution":
+        """With a later attempt at some lanes on the same rows, and the effort of both."""
+        later = later._replace(effort=later.effort + self.effort[:, lanes])
+        names = "x", "duals", "status", "effort"
+        return self._replace(
+            **{k: merge(getattr(self, k), lanes, getattr(later, k)) for k in names}
         )
-
-
-class Outcome(NamedTuple):
-    """An engine's answer. In an infeasible lane `y` is a ray, otherwise the duals."""
-
-    x: Float[np.ndarray, "column lane"]
-    y: Float[np.ndarray, "row lane"]
-    status: Int[np.ndarray, " lane"]
-    effort: Int[np.ndarray, "effort lane"]
-
-    def update(self, lanes: np.ndarray, later: "Outcome") -> None:
-        """Overwrite some lanes with a later attempt, and add its effort."""
-        put(self.x, None, lanes, later.x)
-        self.y[:, lanes] = later.y
-        self.status[lanes] = later.status
-        self.effort[:, lanes] += later.effort
-
-
-Lottery = Callable[[np.ndarray], np.ndarray]
-Shortcut = Callable[[Part, Sequence[np.ndarray]], Outcome]
 
 
 class Solver(Protocol):
@@ -186,10 +166,10 @@ class Solver(Protocol):
         ...
 
     @property
-    def shortcut(self) -> Shortcut | None:
-        """A quicker way through a part of few rows and its tie-breaks, where one row decides."""
+    def sorts(self) -> bool:
+        """Whether rows that nest are filled in merit order, without it."""
         ...
 
-    def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
-        """Solve every lane. `start` is a point near the answer."""
+    def __call__(self, lp: BatchLP) -> Solution:
+        """Solve every lane of a `BatchLP.part`, tie-breaks included."""
         ...

@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from seculex_batch.errors import require
-from seculex_batch.lp.large.large_parts import solve_large
-from seculex_batch.lp.problem import SMALL_COLUMNS, SMALL_ROWS, Outcome, Part, Shortcut
-from seculex_batch.status import Status
+from seculex_batch.lp.exact.to_vertex import solve_to_vertex
+from seculex_batch.lp.problem import BatchLP, Solution
+from seculex_batch.lp.ties import solve_ranked
 
-_LARGE_WARM_UP = 32  # times `warm_up`: a large part's iterations
-_FEW_ROWS, _MANY_LANES = 32, 128
+_ITERATIONS = 32  # times `warm_up`
 
 
 @dataclass(frozen=True)
@@ -27,13 +24,13 @@ class Highs:
         return None
 
     @property
-    def shortcut(self) -> None:
-        return None
+    def sorts(self) -> bool:
+        return False
 
-    def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
+    def __call__(self, lp: BatchLP) -> Solution:
         from seculex_batch.lp.highs import solve_with_highs
 
-        return solve_with_highs(part)
+        return solve_ranked(lp, solve_with_highs, self.inexactness)
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class Pdhg:
 
     crossover: bool = True
     warm_up: int = 4
-    """PDHG iterations before the crossover, for each 32 rows of a part."""
+    """PDHG takes 32 times so many iterations before the crossover."""
     tolerance: float = 1e-7
     """Where PDHG stops without the crossover: relative excess and relative duality gap."""
     max_iterations: int = 100_000
@@ -67,31 +64,13 @@ class Pdhg:
         return Highs() if self.rescue else None
 
     @property
-    def shortcut(self) -> Shortcut | None:
-        if not self.crossover:
-            return None
-        from seculex_batch.lp.kernels.one_row import solve_by_one_row
+    def sorts(self) -> bool:
+        return self.crossover
 
-        return partial(solve_by_one_row, warm_up=self.warm_up, max_pivots=self.max_iterations)
+    def __call__(self, lp: BatchLP) -> Solution:
+        if self.crossover:
+            return solve_to_vertex(lp, _ITERATIONS * self.warm_up, self.max_iterations)
+        from seculex_batch.lp.kernels.alone import solve_by_pdhg
 
-    def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
-        from seculex_batch.lp.kernels.drivers import solve_by_pdhg, solve_to_vertex
-
-        if not self.crossover:
-            return solve_by_pdhg(part, start, self.tolerance, self.max_iterations)
-        if not _suits_a_kernel(part):
-            return solve_large(part, _LARGE_WARM_UP * self.warm_up, self.max_iterations)
-        outcome = solve_to_vertex(part, self.warm_up, self.max_iterations)
-        if len(lanes := np.flatnonzero(outcome.status == Status.NOT_CONVERGED)):
-            outcome.update(lanes, solve_large(part.take(lanes), 0, self.max_iterations))
-        return outcome
-
-
-def _suits_a_kernel(part: Part) -> bool:
-    """The batched crossover takes small parts, and long batches of parts with few rows."""
-    rows, columns = part.matrix.shape
-    if rows > _FEW_ROWS and part.has_one_objective and part.memory is not None:
-        return False  # a lane then starts from a known basis, and a few pivots beat any cold start
-    if columns <= SMALL_COLUMNS:
-        return rows <= SMALL_ROWS
-    return rows <= _FEW_ROWS and part.lanes > _MANY_LANES and columns <= 2 * SMALL_COLUMNS
+        engine = partial(solve_by_pdhg, tolerance=self.tolerance, limit=self.max_iterations)
+        return solve_ranked(lp, engine, self.inexactness)

@@ -13,15 +13,29 @@ from jaxtyping import Bool, Float, Int
 from seculex_batch.batch import pick
 
 BASIC = 2
-"""A column's place beside −1 at its lower bound, +1 at its upper, and 0 for not known."""
+"""A column's place beside −1 at its lower bound, +1 at its upper, and 0 for not known. Its sign
+says which bound it goes to if it cannot be basic after all."""
 _KINDS = 3  # rows, columns and the columns that relax a row share one numbering
 
 
-class Vertex(NamedTuple):
+class Vertices(NamedTuple):
     """Which rows are held at their bounds, and where each column is."""
 
-    held: Bool[np.ndarray, " row"]
-    place: Int[np.ndarray, " column"]
+    held: Bool[np.ndarray, "lane row"]
+    place: Int[np.ndarray, "lane column"]
+
+    def put(self, lanes: np.ndarray, others: "Vertices") -> None:
+        self.held[lanes], self.place[lanes] = others
+
+
+class _Table(NamedTuple):
+    """A number for each lane and each row or column."""
+
+    values: np.ndarray
+
+    def for_others(self, distance: Float[np.ndarray, "own other"]) -> "_Table":
+        missing = max(len(distance) - len(self.values), 0)
+        return _Table(np.pad(self.values, ((0, missing), (0, 0)))[distance.argmin(axis=0)])
 
 
 @runtime_checkable
@@ -79,15 +93,12 @@ class Memory:
 
     def for_others(self, distance: Float[np.ndarray, "own other"]) -> "Memory":
         """Notes for other products, each of which gets a copy of the nearest lane's."""
-        others, nearest = Memory.blank(len(self.rows), distance.shape[1]), distance.argmin(axis=0)
+        others = Memory.blank(len(self.rows), distance.shape[1])
         for key, note in self.notes.items():
             if isinstance(note, ByLane):
                 others.notes[key] = note.for_others(distance)
             elif key == "coupled":
                 others.notes[key] = note
-            elif isinstance(key, tuple) and isinstance(note, np.ndarray):
-                for lane in np.flatnonzero(nearest == key[1]):
-                    others.notes[key[0], lane] = note.copy()
         return others
 
     @property
@@ -106,37 +117,45 @@ class Memory:
     def mark_coupled(self, rows: np.ndarray) -> None:
         self.notes["coupled"] = np.union1d(self.notes.get("coupled", ()), self.rows[rows])
 
-    def recall(self, lane: int | None) -> Vertex | None:
-        """The vertex that a lane last ended on; for None, that any lane did."""
-        product = self.notes.get((self.topic, "latest")) if lane is None else self.lanes[lane]
-        if (self.topic, product) not in self.notes:
-            return None
-        places, rows, columns = self._places(product, lane or 0)
-        return Vertex(places[rows] > 0, places[columns]) if places[columns].any() else None
+    def recall(self, vertices: Vertices, at: np.ndarray) -> Bool[np.ndarray, " lane"]:
+        """Put the vertices that the lanes last ended on at these positions. Says which had one."""
+        if self.note is None:
+            return np.zeros(len(at), bool)
+        places, rows, columns = self._places()
+        found = Vertices(places.take(rows) > 0, places.take(columns))
+        is_known = np.asarray(found.place.any(axis=1))
+        vertices.put(at[is_known], Vertices(*(values[is_known] for values in found)))
+        return is_known
 
-    def keep(self, lane: int, vertex: Vertex) -> None:
-        places, rows, columns = self._places(self.lanes[lane], lane)
-        places[rows], places[columns] = vertex
-        self.notes[self.topic, "latest"] = self.lanes[lane]
+    def recall_latest(self, vertices: Vertices, at: int) -> None:
+        """The same for the one lane that was kept last."""
+        if (latest := self.notes.get((self.topic, "latest"))) is not None:
+            replace(self.take(lanes=np.array([at])), lanes=latest).recall(vertices, np.array([at]))
+
+    def keep(self, vertices: Vertices, at: np.ndarray) -> None:
+        places, rows, columns = self._places()
+        places.ravel()[rows], places.ravel()[columns] = (values[at] for values in vertices)
+        self.notes[self.topic, "latest"] = self.lanes[-1:]
 
     def recall_prices(self) -> Float[np.ndarray, "row lane"]:
         """Zero where none were kept."""
-        known = (self._notes(lane, self.rows.max(), float) for lane in self.lanes)
-        return np.stack([prices[self.rows] for prices in known], axis=1)
+        return self._table(self.rows.max(), float)[np.ix_(self.lanes, self.rows)].T
 
     def keep_prices(self, prices: Float[np.ndarray, "row lane"]) -> None:
-        for lane, own in zip(self.lanes, prices.T, strict=True):
-            self._notes(lane, self.rows.max(), float)[self.rows] = own
+        self._table(self.rows.max(), float)[np.ix_(self.lanes, self.rows)] = prices.T
 
-    def _notes(self, product: Hashable, last: int, dtype: type) -> np.ndarray:
-        """A product's array on this topic, grown to hold the position `last`."""
-        known = self.notes.get((self.topic, product), np.zeros(0, dtype))
-        if last >= len(known):
-            known = self.notes[self.topic, product] = np.pad(known, (0, last + 1 - len(known)))
+    def _table(self, last: int, dtype: type) -> np.ndarray:
+        """This topic's, grown to hold the lanes and the position `last`."""
+        known = np.zeros((0, 0), dtype) if self.note is None else self.note.values
+        if (
+            missing := np.maximum([self.lanes.max() + 1, last + 1] - np.array(known.shape), 0)
+        ).any():
+            self.write(_Table(known := np.pad(known, [(0, each) for each in missing])))
         return known
 
-    def _places(self, product: Hashable, lane: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A product's notes, and where this view's rows and columns are in them."""
+    def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The table, and the flat positions of this view's rows and columns in it."""
         assert self.columns is not None
-        rows, columns = _KINDS * self.rows, self.columns[:, lane % self.columns.shape[1]]
-        return self._notes(product, max(rows.max(), columns.max()), np.int8), rows, columns
+        table = self._table(max(_KINDS * self.rows.max(), self.columns.max()), np.int8)
+        first = table.shape[1] * self.lanes[:, None]
+        return table, first + _KINDS * self.rows, np.add(first, self.columns.T, order="C")

@@ -183,10 +183,12 @@ def test_a_product_that_no_pilot_resembles_is_still_fair_or_infeasible():
 def test_a_stray_weight_in_a_ray_blocks_nobody(stray):
     # Two customers share a 2 kW line, and the third gets what is left of the transformer.
     class Noisy(Highs):
-        def __call__(self, part, start=None):
-            outcome = super().__call__(part, start)
-            shares = outcome.y * part.scale
-            return outcome._replace(y=outcome.y + stray * shares.max(axis=0) / part.scale)
+        def __call__(self, part):
+            outcome = super().__call__(part)
+            shares = outcome.duals * part.rows.scale
+            return outcome._replace(
+                duals=outcome.duals + stray * shares.max(axis=0) / part.rows.scale
+            )
 
     customers = customers_at([2, 2, 1])
     limits = Dc()(tree_network([0, 1], [4.001, 2]), customers).grid().limits

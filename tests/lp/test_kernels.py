@@ -3,11 +3,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from seculex_batch.lp.kernels.drivers import pdhg_kernel, vertex_kernel
+from seculex_batch.lp.exact.split_matrix import SplitMatrix
+from seculex_batch.lp.kernels.alone import pdhg_kernel
 from seculex_batch.lp.kernels.estimates import estimate_kernel
 from seculex_batch.lp.kernels.matrices import padded_sparse, scale_and_pad
-from seculex_batch.lp.kernels.one_row import one_row_kernel
-from seculex_batch.lp.large.split_matrix import SplitMatrix
 
 DENSE, TREE = np.ones((3, 50)), np.kron(np.eye(100), np.ones(13))
 
@@ -17,25 +16,17 @@ def test_the_kernels_lower_for_cuda_with_their_loops_on_the_device(matrix):
     with jax.enable_x64(True):
         scaled = scale_and_pad(sparse.csr_array(matrix))
         data = [np.zeros((4, len(a), 16)) for a in (scaled.row_factor, scaled.column_factor)]
-        exports = [
-            jax.export.export(pdhg_kernel, platforms=["cuda"])(
-                scaled, *data, tolerance=1e-6, room=0.0, limit=9
-            ),
-            jax.export.export(one_row_kernel, platforms=["cuda"])(
-                np.ones((8, 32)), np.array([3, 4, 9]), np.zeros((3, 8, 16)), np.zeros((5, 32, 16))
-            ),
-        ]
-        if matrix is DENSE:
-            vertex = jax.export.export(vertex_kernel, platforms=["cuda"])
-            exports.append(vertex(8, scaled, np.array([4, 9]), *data))
-    for exported in exports:
-        code = exported.mlir_module()
-        assert exported.platforms == ("cuda",)
-        assert "stablehlo.while" in code and "f64" in code and "callback" not in code
+        exported = jax.export.export(pdhg_kernel, platforms=["cuda"])(
+            scaled, *data, tolerance=1e-6, room=0.0, limit=9
+        )
+    code = exported.mlir_module()
+    assert exported.platforms == ("cuda",)
+    assert "stablehlo.while" in code and "f64" in code and "callback" not in code
 
 
 def test_pdhg_on_a_large_part_lowers_for_cuda_in_single_precision():
-    matrix = padded_sparse(SplitMatrix(np.vstack([TREE, np.ones(1300)])), np.float32)
+    split = SplitMatrix.of(sparse.csr_array(np.vstack([TREE, np.ones(1300)])))
+    matrix = padded_sparse(split, split.order, np.float32)
     by_row, by_column = np.zeros((2, 512, 16), np.float32), np.zeros((3, 4096, 16), np.float32)
     with jax.enable_x64(True):
         exported = jax.export.export(estimate_kernel, platforms=["cuda"])(

@@ -1,18 +1,18 @@
-"""Parts that are too large for the batched crossover."""
+"""Parts with many rows."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import linprog, nnls
 
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
-from seculex_batch.lp.large.split_matrix import SplitMatrix
-from seculex_batch.lp.problem import Part
+from seculex_batch.lp.exact.split_matrix import SplitMatrix, add_column, row_dot, transposed_times
 from seculex_batch.lp.projection import nearest_point
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
-from seculex_batch.lp.warm_start import BASIC, Memory, Vertex
+from seculex_batch.lp.warm_start import BASIC, Memory, Vertices
 from seculex_batch.status import Status
 from tests.lp.programs import batch, check_against_scipy, random_batch
 from tests.reference import OPTIONS
@@ -77,10 +77,7 @@ def test_degenerate_and_infeasible_programs_with_equalities_match_scipy(warm_up)
     for seed in range(6):
         matrix, lp = random_batch(seed, rows=36, columns=260, lanes=4, slack=(-12.0 * seed, 9.0))
         equal = np.random.default_rng(seed).random(lp.rows.bound.shape) < 0.15
-        rows = lp.rows.bound, lp.rows.scale, equal, 0 * lp.rows.bound
-        x, y, status, _ = Pdhg(warm_up=warm_up)(
-            Part(matrix, *rows, lp.lower, lp.upper, lp.objective)
-        )
+        x, _, y, status, *_ = Pdhg(warm_up=warm_up)(replace(lp, equal=equal))
         statuses |= set(status)
         for lane, (own, bound) in enumerate(zip(equal.T, lp.rows.bound.T, strict=True)):
             cost, box = lp.objective[:, lane], np.c_[lp.lower[:, lane], lp.upper[:, lane]]
@@ -114,9 +111,9 @@ def test_a_wrong_memory_changes_no_answer():
     matrix, lp = district(3)
     rng, memory = np.random.default_rng(3), Memory.blank(*lp.rows.bound.shape)
     memory = memory.with_columns(np.arange(len(lp.lower))[:, None])
-    for lane in range(lp.lower.shape[1]):
-        place = rng.choice([-1, 1, BASIC], len(lp.lower), p=[0.47, 0.47, 0.06])
-        memory.keep(lane, Vertex(rng.random(len(matrix)) < 0.7, place))
+    place = rng.choice([-1, 1, BASIC], lp.lower.T.shape, p=[0.47, 0.47, 0.06])
+    held = rng.random(lp.rows.bound.T.shape) < 0.7
+    memory.about(0).keep(Vertices(held, place), np.arange(lp.lanes))
     solution = solve(replace(lp, rows=replace(lp.rows, memory=memory)), Pdhg(rescue=False))
     assert not solution.effort[0].any()
     check_against_scipy(matrix, lp, solution, 1e-8)
@@ -143,11 +140,12 @@ def test_the_nearest_point_meets_the_conditions_of_an_optimum():
 
 def test_a_split_matrix_acts_as_the_whole():
     matrix, rng = district(5)[0], np.random.default_rng(5)
-    split = SplitMatrix(matrix)
-    whole = np.vstack([matrix / np.linalg.norm(matrix, axis=1)[:, None], 0 * matrix[0]])
-    x, y, rows = rng.random(whole.shape[1]), rng.random(len(whole)), np.array([3, 7, 41, 48])
-    assert len(split.wide_rows) == 10
-    assert split.times(x) == pytest.approx(whole @ x)
-    assert split.transposed_times(y) == pytest.approx(y @ whole)
-    assert split.columns(rows) == pytest.approx(whole[:, rows].T)
-    assert split.gram(x, rows) == pytest.approx(whole[rows] * x @ whole[rows].T)
+    split = SplitMatrix.of(sparse.csr_array(matrix))
+    whole = (matrix / np.linalg.norm(matrix, axis=1)[:, None])[split.order]
+    x, y = rng.random(whole.shape[1]), rng.random(len(whole))
+    priced, column = np.empty(len(x)), np.zeros(len(y))
+    transposed_times(split, y, priced)
+    add_column(column, 2.0, split, 41)
+    assert len(split.wide) == 10
+    assert [row_dot(split, row, x) for row in range(len(y))] == pytest.approx(whole @ x)
+    assert priced == pytest.approx(y @ whole) and column == pytest.approx(2 * whole[:, 41])

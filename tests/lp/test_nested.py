@@ -48,7 +48,7 @@ def test_an_inner_price_is_what_it_adds_to_the_outer_one():
 @pytest.mark.parametrize("alike", [False, True], ids=["priced", "all_alike"])
 def test_nested_programs_match_scipy_without_the_general_kernel(alike, written, monkeypatch):
     monkeypatch.setattr(nested, "_WRITTEN_ENTRIES", written)
-    monkeypatch.delattr("seculex_batch.lp.kernels.drivers.solve_to_vertex")
+    monkeypatch.delattr("seculex_batch.lp.solvers.solve_to_vertex")
     statuses = set()
     for seed in range(8):
         matrix, lp = random_nest(seed)
@@ -86,10 +86,6 @@ def one_line(room, upper, worth, **more):
     upper, worth = (np.array(values, float)[:, None] for values in (upper, worth))
     lp = batch(np.ones((1, len(upper))), np.array([[room]]), 0 * upper, upper, worth, **more)
     return solve(marked(lp), SOLVER).x[:, 0].tolist()
-
-
-def test_without_a_lottery_those_who_are_tied_give_way_in_equal_shares():
-    assert one_line(5.0, [1, 2, 6, 9], [3, 2, 2, 1]) == [1, 1, 3, 0]
 
 
 def test_rounding_breaks_no_tie_and_an_order_for_nothing_makes_none():

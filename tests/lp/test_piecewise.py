@@ -11,14 +11,11 @@ def test_a_level_stretch_is_followed_to_its_end_and_no_further_than_the_last_sto
     assert breakpoint_search(segments, np.array([0, 1, 2, 3, 9.0])).tolist() == [0, 0.5, 3, 4, 5]
 
 
-@pytest.mark.parametrize("guess", [None, 0.5, 50.0], ids=["sorted", "newton", "bad_guess"])
-def test_many_segments_match_a_root_finder(guess):
+def test_many_segments_match_a_root_finder():
     rng = np.random.default_rng(0)
     start, span, slope = rng.random((3, 200, 50))
     height = rng.uniform(0.05, 0.95, 50) * (slope * span).sum(axis=0)
-    found = breakpoint_search(
-        PiecewiseLinear(start, start + span, slope), height, guess and np.full(50, guess)
-    )
+    found = breakpoint_search(PiecewiseLinear(start, start + span, slope), height)
 
     def above(t, lane):
         return slope[:, lane] @ np.clip(t - start[:, lane], 0, span[:, lane]) - height[lane]

@@ -3,15 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import linprog
 
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.presolve.screening import independent_parts, reachable_rows
-from seculex_batch.lp.problem import Part
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
 from seculex_batch.status import Status
 from tests.lp.programs import batch, by_scipy, check_against_scipy, random_batch
+from tests.reference import OPTIONS
 
 EXACT = [
     Pdhg(rescue=False),
@@ -77,13 +78,37 @@ def test_pdhg_alone_converges_on_megawatts_beside_watts():
 
 
 def test_a_basis_that_outgrows_its_first_size_is_still_solved():
-    rng = np.random.default_rng(0)
-    matrix = np.eye(30) + 0.02 * rng.random((30, 30))
-    zero = np.zeros((30, 3))
-    lp = batch(matrix, rng.uniform(1, 2, (30, 3)), zero, zero + 5, rng.uniform(1, 1.2, (30, 3)))
+    rng, zero = np.random.default_rng(0), np.zeros((300, 2))
+    matrix = np.eye(300) + 0.001 * rng.random((300, 300))
+    lp = batch(matrix, rng.uniform(1, 2, (300, 2)), zero, zero + 5, rng.uniform(1, 1.2, (300, 2)))
     solution = solve(lp, Pdhg(rescue=False))
-    assert ((solution.duals > 0).sum(axis=0) > 8).all()
+    assert ((solution.duals > 0).sum(axis=0) > 256).all()
     check_against_scipy(matrix, lp, solution, 1e-9)
+
+
+def test_each_objective_in_turn_matches_scipy_for_entries_of_any_sign():
+    matrix, lp = random_batch(0, rows=3, columns=25, lanes=30, slack=(0.0, 6.0))
+    later = np.random.default_rng(0).random((2, *lp.lower.shape)) < 0.5
+    lp = replace(lp, objective=np.round(lp.objective / 3), tie_breaks=tuple(later))
+    found = solve(lp, Pdhg(rescue=False))
+    assert (found.status == Status.OPTIMAL).all() and found.duals.any()
+    for lane, x in enumerate(found.x.T):
+        rows, limits, box = (
+            matrix,
+            lp.rows.bound[:, lane],
+            np.c_[lp.lower[:, lane], lp.upper[:, lane]],
+        )
+        for objective in np.vstack([lp.objective[:, lane], later[..., lane]]):
+            best = linprog(-objective, rows, limits, bounds=box, options=OPTIONS).fun
+            assert objective @ x == pytest.approx(-best, abs=1e-8)
+            rows, limits = np.vstack([rows, -objective]), np.append(limits, best + 1e-11)
+
+
+def test_prices_that_differ_only_by_rounding_are_tied():
+    zero, second = np.zeros((2, 1)), np.array([[False], [True]])
+    prices = np.array([[0.1 + 0.2], [0.3]])
+    lp = batch(np.ones((1, 2)), np.ones((1, 1)), zero, zero + 1, prices, tie_breaks=(second,))
+    assert solve(lp, Pdhg()).x[:, 0].tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("crossover", [True, False])
@@ -159,7 +184,5 @@ def test_a_row_that_falls_short_only_by_rounding_does_not_stall_the_pivots():
     rng, zero = np.random.default_rng(0), np.zeros((3, 200))
     lower = zero + rng.uniform(5, 30, zero.shape)
     upper, bound = lower + rng.random(zero.shape), lower.sum(axis=0, keepdims=True)
-    one = np.ones((1, 1))
-    part = Part(np.ones((1, 3)), bound, one, one < 0, 0 * one, lower, upper, zero + 1)
-    outcome = Pdhg(rescue=False)(part)
+    outcome = Pdhg(rescue=False)(batch(np.ones((1, 3)), bound, lower, upper, zero + 1))
     assert (outcome.status == Status.OPTIMAL).all() and outcome.x == pytest.approx(lower, abs=1e-12)

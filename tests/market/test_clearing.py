@@ -105,8 +105,8 @@ def test_insecure_envelopes_are_not_traded_or_handed_on():
 
 def test_a_huge_idle_order_excuses_no_gap_and_a_failed_certificate_is_rescued():
     class Short(Pdhg):
-        def __call__(self, part, start=None):
-            outcome = super().__call__(part, start)
+        def __call__(self, part):
+            outcome = super().__call__(part)
             return outcome._replace(x=outcome.x * 0.995)
 
     orders = [(0, 40, 2.0), (1, -1e6, 1e3)]
@@ -123,8 +123,8 @@ def test_rounding_left_in_a_full_limit_is_not_sold():
 @pytest.mark.parametrize("error", [0.999, 1.001], ids=["not_optimal", "not_secure"])
 def test_a_solver_that_claims_a_wrong_answer_is_caught(error):
     class Careless(Highs):
-        def __call__(self, part, start=None):
-            outcome = super().__call__(part, start)
+        def __call__(self, part):
+            outcome = super().__call__(part)
             return outcome._replace(x=outcome.x * error)
 
     clearing, _ = one_line_exchange(25, [10, 10], [(0, 40, 0.05)], solver=Careless()).clear()

@@ -20,8 +20,8 @@ COMPARED = ("lower", "welfare", "largest_total_width", "curtailment")
 class Stalling(Highs):
     rescuer: Highs | None = None
 
-    def __call__(self, part, start=None):
-        outcome = super().__call__(part, start)
+    def __call__(self, part):
+        outcome = super().__call__(part)
         return outcome._replace(status=np.full(part.lanes, Status.NOT_CONVERGED))
 
 

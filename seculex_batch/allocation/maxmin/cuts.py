@@ -149,9 +149,7 @@ def lowered(cut: Cut, levels: np.ndarray, room: float) -> tuple[np.ndarray, np.n
         segments = PiecewiseLinear(
             *(stack_rows(pair) for pair in zip(first, segments, strict=True))
         )
-    steepest = np.maximum(after.sum(axis=0), 1e-200)
-    guess = (spare[0] + column_dot(after, bend)) / steepest
-    root = breakpoint_search(segments, spare[0], guess)[None]
+    root = breakpoint_search(segments, spare[0])[None]
     free_until = np.where(before > 0, start, np.where(after > 0, knee, np.inf))
     return np.minimum(levels, np.maximum(root, free_until)), np.where(infeasible, -np.inf, root)
 

@@ -1,6 +1,7 @@
 """The levels of a water-filling, and the cuts that hold them down."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -63,7 +64,9 @@ class Descent:
         self.impossible = np.zeros(self.top.shape[1], bool)
         """Where a cut fails even at the lowest levels."""
 
-    def meet(self, rays: list[Ray], lanes: np.ndarray, known: bool) -> Bool[np.ndarray, " lane"]:
+    def meet(
+        self, rays: Sequence[Ray], lanes: np.ndarray, known: bool
+    ) -> Bool[np.ndarray, " lane"]:
         """Lower the levels until each ray's cut holds. Says in which lanes any moved."""
         moved = np.zeros(len(self.impossible), bool)
         for ray, widths in zip(rays, self._widths_in([ray.piece for ray in rays]), strict=True):

@@ -13,7 +13,7 @@ whether it is feasible. A lane that stops moving therefore gets a margin, which 
 again: the LP is asked for levels that much short of those which the cuts prove.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -188,7 +188,7 @@ class _Search:
         self._rest(lanes[(solution.status == Status.OPTIMAL) & (self.status != Status.INFEASIBLE)])
 
     def _meet(
-        self, rays: list[Ray], lanes: np.ndarray, known: bool = False
+        self, rays: Sequence[Ray], lanes: np.ndarray, known: bool = False
     ) -> Bool[np.ndarray, " lane"]:
         moved = self.descent.meet(rays, lanes, known=known)
         self.status[self.descent.impossible] = Status.INFEASIBLE

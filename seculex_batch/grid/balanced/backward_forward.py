@@ -1,4 +1,4 @@
-"""The balanced AC power flow of a radial network: backward and forward sweeps, in JAX.
+"""The balanced AC power flow of a radial network: backward and forward sweeps, level by level.
 
 These are the exact branch flow equations, which need no angles on a tree. With S the power that
 leaves a branch's series impedance z, and w the squared voltage there,
@@ -14,16 +14,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from seculex_batch.grid.balanced.sweeps import COLLAPSED, MOST_SWEEPS
 from seculex_batch.tolerances import POWER_FLOW
-
-_COLLAPSED = 0.04
-_MOST_SWEEPS = 200
 
 
 class Branches(NamedTuple):
     """What feeds each node. The axis `part` is real, then imaginary."""
 
-    order: Int[Array, " step *together"]
+    order: Int[Array, "step together"]
     """Every node but the sources, parents first. Those that go together have different parents."""
     parent: Int[Array, " node"]
     impedance: Float[Array, "node part 1"]
@@ -31,22 +29,12 @@ class Branches(NamedTuple):
     """What all the shunts at a node draw at 1 p.u."""
 
 
-def _row(values: Array, node: Array) -> Array:
-    if node.ndim:
-        return values[node]
-    return lax.dynamic_index_in_dim(values, node, keepdims=False, allow_negative_indices=False)
-
-
 def _walk(order: Array, visit: Callable[[Array, Array], tuple], values: Array) -> Array:
-    """For each node in turn, overwrite the row that `visit` names with the row that it gives."""
+    """For each level in turn, overwrite the rows that `visit` names with those that it gives."""
 
     def step(values: Array, node: Array) -> tuple[Array, None]:
         at, row = visit(values, node)
-        if node.ndim:
-            return values.at[at].set(row), None
-        return lax.dynamic_update_index_in_dim(
-            values, row, at, 0, allow_negative_indices=False
-        ), None
+        return values.at[at].set(row), None
 
     return lax.scan(step, values, order)[0]
 
@@ -64,29 +52,29 @@ def sweep(
     order, parent, z, shunts = branches
 
     def pass_down(w: Array, node: Array) -> tuple[Array, Array]:
-        return node, _row(w, node) + _row(w, _row(parent, node))
+        return node, w[node] + w[parent[node]]
 
     def again(state: tuple) -> tuple:
         count, _, w, _, _ = state
 
         def pass_up(power: Array, node: Array) -> tuple[Array, Array]:
-            own, above = _row(power, node), _row(parent, node)
-            current2 = (own[..., 0, :] ** 2 + own[..., 1, :] ** 2) / _row(w, node)
-            loss = _row(z, node) * current2[..., None, :]
-            return above, _row(power, above) + own + loss
+            own, above = power[node], parent[node]
+            current2 = (own[..., 0, :] ** 2 + own[..., 1, :] ** 2) / w[node]
+            loss = z[node] * current2[..., None, :]
+            return above, power[above] + own + loss
 
         power = _walk(order[::-1], pass_up, load + shunts * w[:, None])
         p, q, r, x = power[:, 0], power[:, 1], z[:, 0], z[:, 1]
         fall = 2 * (r * p + x * q) + (r**2 + x**2) * (p**2 + q**2) / w
         new = _walk(order, pass_down, lift - fall)
-        change = jnp.where(new > _COLLAPSED, jnp.abs(new - w), jnp.inf).max(axis=0)
+        change = jnp.where(new > COLLAPSED, jnp.abs(new - w), jnp.inf).max(axis=0)
         solved = change <= POWER_FLOW
         stopped = solved | jnp.isinf(change)
         return count + 1, power, jnp.where(stopped[None], w, new), solved, stopped
 
     no = jnp.zeros(lift.shape[1], bool)
     _, power, w, solved, _ = lax.while_loop(
-        lambda state: (state[0] < _MOST_SWEEPS) & ~state[-1].all(),
+        lambda state: (state[0] < MOST_SWEEPS) & ~state[-1].all(),
         again,
         (0, load, jnp.ones_like(lift), no, no),
     )
@@ -100,7 +88,7 @@ def heaviest_path(
     """The largest sum of weights on a way down from each node, its own included."""
 
     def pass_up(below: Array, node: Array) -> tuple[Array, Array]:
-        above = _row(branches.parent, node)
-        return above, jnp.maximum(_row(below, above), _row(below, node) + _row(weight, node))
+        above = branches.parent[node]
+        return above, jnp.maximum(below[above], below[node] + weight[node])
 
     return weight + _walk(branches.order[::-1], pass_up, jnp.zeros_like(weight))

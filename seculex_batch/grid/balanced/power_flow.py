@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
+from seculex_batch.compiled import floats
 from seculex_batch.grid.balanced.radial import Radial
+from seculex_batch.grid.balanced.sweeps import Nodes, heaviest_lanes, sweep_lanes
 from seculex_batch.grid.phasors import squared
 from seculex_batch.lp.kernels.chunks import run_in_chunks
+from seculex_batch.tolerances import POWER_FLOW
 
 _CACHED_ENTRIES = 2**17
 _FEWEST_LANES, _MOST_LANES = 8, 128
@@ -32,7 +35,7 @@ class PowerFlow:
 
     @property
     def lanes(self) -> int:
-        """The widest batch. On a CPU it is the only one that is compiled for this network."""
+        """The widest batch. On a CPU it stays in the cache."""
         from seculex_batch.lp.kernels import lanes
 
         if not lanes.on_cpu():
@@ -50,11 +53,18 @@ class PowerFlow:
     @cached_property
     def branches(self) -> tuple[np.ndarray, ...]:
         """The kernels' `Branches`."""
-        tree = self.radial.tree
-        depth = tree.path_sum @ np.ones(len(tree.parent))
-        order = np.argsort(depth, kind="stable")[(tree.parent < 0).sum() :]
         parts = (np.stack([a.real, a.imag], 1) for a in (self.radial.impedance, self.shunts))
-        return order, tree.parent, *(part[..., None] for part in parts)
+        return (
+            self.radial.tree.levels,
+            self.radial.tree.parent,
+            *(part[..., None] for part in parts),
+        )
+
+    @cached_property
+    def _nodes(self) -> Nodes:
+        tree = self.radial.tree
+        order = np.argsort(tree.path_sum @ np.ones(len(tree.parent)), kind="stable")
+        return Nodes(order, tree.parent, self.radial.impedance, self.shunts)
 
     def __call__(
         self,
@@ -65,8 +75,7 @@ class PowerFlow:
         """`lift` is added to the squared voltage across a branch."""
         is_source = self.radial.tree.parent[:, None] < 0
         lift = np.where(is_source, source_pu[self.radial.source] ** 2, lift)
-        power, voltage2, solved = self._run("sweep", load, np.broadcast_to(lift, load.shape))
-        received = power[:, 0] + 1j * power[:, 1]
+        received, voltage2, solved = self._sweep(load, np.broadcast_to(lift, load.shape))
         if not solved.all():
             received, voltage2 = np.where(solved, received, 0), np.where(solved, voltage2, 1.0)
         current2 = squared(received) / voltage2
@@ -76,16 +85,46 @@ class PowerFlow:
 
     def heaviest_path(self, weight: Complex[np.ndarray, "node lane"]) -> np.ndarray:
         """The largest sums of the real and of the imaginary parts on a way down from each node."""
+        if self._is_compiled:
+            below = np.zeros(weight.shape, complex)
+            heaviest_lanes(
+                self._nodes, floats(np.ascontiguousarray(weight).view(float)), below.view(float)
+            )
+            return weight + below
         (total,) = self._run("heaviest_path", weight)
         return total[:, 0] + 1j * total[:, 1]
 
-    def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
-        from seculex_batch.grid.balanced import backward_forward
+    @property
+    def _is_compiled(self) -> bool:
+        """A CPU takes one node at a time, which would leave an accelerator idle."""
         from seculex_batch.lp.kernels import lanes
 
+        return lanes.on_cpu()
+
+    def _sweep(self, load: np.ndarray, lift: np.ndarray) -> tuple[np.ndarray, ...]:
+        if not self._is_compiled:
+            power, voltage2, solved = self._run("sweep", load, lift)
+            return power[:, 0] + 1j * power[:, 1], voltage2, solved
+        power, voltage2, change = (
+            np.empty(load.shape, complex),
+            np.empty(load.shape),
+            np.zeros(load.shape[1]),
+        )
+        for first in range(0, len(change), step := self.lanes):
+            own = slice(first, first + step)
+            given, state = (
+                np.array(load[:, own], complex, order="C"),
+                np.empty((4, *load[:, own].shape)),
+            )
+            sweep_lanes(self._nodes, given, floats(lift[:, own]), state, change[own])
+            power.real[:, own], power.imag[:, own], voltage2[:, own] = state[:3]
+        return power, voltage2, change <= POWER_FLOW
+
+    def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
+        from seculex_batch.grid.balanced import backward_forward
+        from seculex_batch.lp.kernels.lanes import width_holding
+
         parts = (np.stack([a.real, a.imag], 1) if np.iscomplexobj(a) else a for a in arrays)
-        branches, size = backward_forward.Branches._make(self.branches), self.lanes
-        if not lanes.on_cpu():  # one node at a time would leave an accelerator idle
-            branches = branches._replace(order=self.radial.tree.levels)  # type: ignore[arg-type]
-            size = min(size, lanes.width_holding(arrays[0].shape[-1]))
+        branches = backward_forward.Branches._make(self.branches)
+        size = min(self.lanes, width_holding(arrays[0].shape[-1]))
         return run_in_chunks(partial(getattr(backward_forward, kernel), branches), size, *parts)

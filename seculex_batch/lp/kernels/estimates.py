@@ -10,13 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from seculex_batch.lp.exact.crash import Programs
+from seculex_batch.lp.exact.split_matrix import SplitMatrix
 from seculex_batch.lp.kernels.chunks import run_in_chunks
 from seculex_batch.lp.kernels.lanes import Lanes, lanes_for
 from seculex_batch.lp.kernels.matrices import Sparse, padded_sparse
 from seculex_batch.lp.kernels.pdhg import approach
 from seculex_batch.lp.kernels.preconditioner import Preconditioned
-from seculex_batch.lp.large.crash import Program
-from seculex_batch.lp.large.split_matrix import SplitMatrix
 
 _LANES = 16  # of float32 fill a CPU's widest register
 
@@ -31,16 +31,19 @@ def estimate_kernel(
     return scaled.unscaled(lp, approach(scaled, scaled.lanes(lp), iterations))
 
 
-def estimate(matrix: SplitMatrix, lps: Program, iterations: int) -> tuple[np.ndarray, np.ndarray]:
-    """x and y. Here and in `lps` the lane is the first axis."""
-    padded: Any = padded_sparse(matrix, np.float32)
-    height, width, count = len(padded.place), padded.row.shape[1], len(lps.bound)
+def estimate(
+    matrix: SplitMatrix, lps: Programs, cost: np.ndarray, iterations: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """x and y. In all arrays the lane is the first axis."""
+    (count, rows), columns = lps.bound.shape, cost.shape[1]
+    padded: Any = padded_sparse(matrix, np.arange(rows), np.float32)
+    height, width = len(padded.place), padded.row.shape[1]
     by_row = np.zeros((2, height, count), np.float32)
     by_column = np.zeros((3, width, count), np.float32)
-    by_row[:, : matrix.height + 1] = lps.bound.T, lps.equal.T
-    by_column[:, : matrix.width] = lps.lower.T, lps.upper.T, lps.cost.T
+    by_row[:, :rows] = lps.bound.T, lps.equal.T
+    by_column[:, :columns] = lps.lower.T, lps.upper.T, cost.T
     kernel = partial(estimate_kernel, jax.device_put(padded), np.int32(iterations))
-    heights = matrix.width, matrix.height + 1
+    heights = columns, rows
     found = run_in_chunks(kernel, max(lanes_for(width), _LANES), by_row, by_column, heights=heights)
     x, y = (
         np.nan_to_num(values.T.astype(float, order="C"), posinf=0, neginf=0) for values in found

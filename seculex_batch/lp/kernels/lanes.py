@@ -1,14 +1,11 @@
 """A part's data as the kernels take it, and how many lanes they take at a time."""
 
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from seculex_batch.lp.kernels.chunks import Stacked, run_in_chunks
 from seculex_batch.lp.kernels.matrices import Scaled, grow
 
 # A CPU does best on chunks that stay in its cache. A GPU needs large ones to be busy.
@@ -62,11 +59,3 @@ def lanes_for(numbers: int, most_on_cpu: int = 512) -> int:
 def width_holding(count: int) -> int:
     """A power of four from 16 up, so that batches of any length make few shapes."""
     return grow(16, 4, count)
-
-
-def run_part(
-    kernel: Callable[..., Sequence[Array]], size: int, by_row: Stacked, by_column: Stacked
-) -> list[np.ndarray]:
-    """`kernel(by_row, by_column)` gives x, y and values by lane. The padding is taken off."""
-    heights = len(by_column.layers[0]), len(by_row.layers[0]), None
-    return run_in_chunks(kernel, size, by_row, by_column, heights=heights)

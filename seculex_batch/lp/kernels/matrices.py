@@ -1,7 +1,6 @@
 """A part's matrix as the kernels see it: scaled, padded, and dense or sparse."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
 
-from seculex_batch.lp.large.split_matrix import SplitMatrix
-from seculex_batch.lp.problem import SMALL_COLUMNS, SMALL_ROWS
+from seculex_batch.batch import rank_within
+from seculex_batch.lp.exact.split_matrix import SplitMatrix
 
 _RUIZ_PASSES = 4
-_REMEMBERED_ENTRIES = 2**13
+_DENSE_ENTRIES = 512 * 320
 
 
 class Dense(NamedTuple):
@@ -33,9 +32,6 @@ class Dense(NamedTuple):
 
     def mapped(self, change: Callable[[Array], Array]) -> "Dense":
         return Dense(change(self.values), change(self.transposed))
-
-    def entries(self, rows: Array, columns: Array) -> Array:
-        return self.values[rows, columns]
 
 
 class Sparse(NamedTuple):
@@ -72,33 +68,14 @@ class Scaled(NamedTuple):
     column_factor: Float[Array, "column 1"]
 
 
-def padded_shape(rows: int, columns: int, close: bool) -> tuple[int, int]:
-    """Few shapes mean few compilations. So all small parts share one, unless it must be `close`."""
-    return grow(32, 4, rows), 128 if close and columns <= 128 else grow(SMALL_COLUMNS, 2, columns)
-
-
-def scale_and_pad(matrix: np.ndarray | sparse.csr_array, close: bool = True) -> Scaled:
-    """The same small matrices come up again and again."""
-    if isinstance(matrix, np.ndarray) and matrix.size <= _REMEMBERED_ENTRIES:
-        return _remembered(matrix.tobytes(), matrix.shape, close)
-    return _equilibrate(matrix, close)
-
-
-@lru_cache(maxsize=512)
-def _remembered(entries: bytes, shape: tuple[int, int], close: bool) -> Scaled:
-    return _equilibrate(np.frombuffer(entries).reshape(shape), close)
-
-
-def _equilibrate(matrix: np.ndarray | sparse.csr_array, close: bool) -> Scaled:
-    """Ruiz's passes, then Pock and Chambolle's."""
-    height, width = padded_shape(matrix.shape[0], matrix.shape[1], close)
-    if height * width > SMALL_ROWS * SMALL_COLUMNS:
-        return _split(SplitMatrix(matrix))
-    if isinstance(matrix, np.ndarray):
-        (rows, columns), values = np.nonzero(matrix), matrix[matrix != 0]
-    else:
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        columns, values = matrix.indices, matrix.data
+def scale_and_pad(matrix: sparse.csr_array) -> Scaled:
+    """Ruiz's passes, then Pock and Chambolle's. Few shapes mean few compilations."""
+    height = grow(32, 4, matrix.shape[0])
+    width = 128 if matrix.shape[1] <= 128 else grow(320, 2, matrix.shape[1])
+    if height * width > _DENSE_ENTRIES:
+        return _split(SplitMatrix.of(matrix))
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    columns, values = matrix.indices, matrix.data
     row_factor, column_factor = np.ones(height), np.ones(width)
     for norm in [np.maximum] * _RUIZ_PASSES + [np.add]:
         by_row, by_column = np.zeros(height), np.zeros(width)
@@ -116,26 +93,28 @@ def _equilibrate(matrix: np.ndarray | sparse.csr_array, close: bool) -> Scaled:
 
 
 def _split(matrix: SplitMatrix) -> Scaled:
-    padded = padded_sparse(matrix, float)
+    padded = padded_sparse(matrix, matrix.order, float)
     row_factor = np.ones((len(padded.place), 1))
-    row_factor[: matrix.height, 0] = matrix.row_factor
+    row_factor[matrix.order, 0] = matrix.factor
     return Scaled(*jax.device_put((padded, row_factor, np.ones((padded.row.shape[1], 1)))))
 
 
-def padded_sparse(matrix: SplitMatrix, dtype: type) -> Sparse:
-    """Float32 is for a few iterations, which cost less than compiling. So it is padded far."""
-    is_brief = dtype is np.float32
-    height = grow(512, 4, matrix.height + 1)
-    width = grow(1024, 4 if is_brief and matrix.width <= 4096 else 2, matrix.width)
-    count, (columns, depth) = len(matrix.wide_rows), matrix.narrow_rows.shape
+def padded_sparse(matrix: SplitMatrix, number: np.ndarray, dtype: type) -> Sparse:
+    """Each row gets its `number`. Float32 is for a few iterations, and so is padded far."""
+    is_brief, (count, columns), narrow = dtype is np.float32, matrix.wide.shape, matrix.by_column
+    height = grow(512, 4, len(number) + 1)
+    width = grow(1024, 4 if is_brief and columns <= 4096 else 2, columns)
     wide: Any = np.zeros((grow(64 if is_brief else 16, 2, count + 1), width), dtype)
     wide_row: Any = np.zeros(len(wide), np.int32)
     place: Any = np.full(height, len(wide) - 1, np.int32)
-    wide[:count, :columns], wide_row[:count] = matrix.wide, matrix.wide_rows
-    place[matrix.wide_rows] = np.arange(count)
-    row: Any = np.zeros((grow(4, 2, depth), width), np.int32)
+    wide[:count, :columns], wide_row[:count] = matrix.wide, number[:count]
+    place[number[:count]] = np.arange(count)
+    depths = np.diff(narrow.start).astype(int)
+    row: Any = np.zeros((grow(4, 2, depths.max()), width), np.int32)
     values: Any = np.zeros(row.shape, dtype)
-    row[:depth, :columns], values[:depth, :columns] = matrix.narrow_rows.T, matrix.narrow_values.T
+    column = np.repeat(np.arange(columns), depths)
+    cells = rank_within(column), column
+    row[cells], values[cells] = number[narrow.position], narrow.value
     return Sparse(Dense.of(wide), wide_row, place, row, values)
 
 

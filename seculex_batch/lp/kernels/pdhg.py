@@ -53,14 +53,6 @@ class State(NamedTuple):
     status: Int[Array, " lane"]
 
 
-def estimate_prices(matrix: LinearMap, lp: Lanes, iterations: Array) -> Array:
-    """The duals after a few iterations, for the crossover to start from."""
-    reduced = lp.objective - matrix.transposed_times(lp.prices)
-    start = Point(jnp.where(reduced > 0, lp.upper, lp.lower), lp.prices)
-    weight, age = jnp.exp(_first_log_weight(lp)), jnp.zeros(start.x.shape[1], int)
-    return _halpern(matrix, lp, start, start, weight, age, iterations).y
-
-
 def approach(matrix: LinearMap, lp: Lanes, iterations: Array) -> Point:
     """The point after so many iterations, with restarts at fixed times and no stopping test."""
 

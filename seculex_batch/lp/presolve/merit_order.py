@@ -1,117 +1,142 @@
-"""Continuous knapsacks: a row of equal entries is filled in the merit order of its columns."""
+"""Continuous knapsacks inside one another: each column in turn takes what its rows have left."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
-from seculex_batch.batch import cells
+from seculex_batch.batch import pick
+from seculex_batch.compiled import compiled
 from seculex_batch.lp.problem import BatchLP
-from seculex_batch.tolerances import ROUNDING, TIED_LARGEST, TIED_OWN
+from seculex_batch.tolerances import FEASIBLE, ROUNDING, TIED_LARGEST, TIED_OWN, VIOLATED
 
 _LOTTERY_BITS = 32
 
 
+class Nest(NamedTuple):
+    """Rows in order of falling length, so each comes after those around it."""
+
+    parent: np.ndarray
+    """The row just around each one, or −1."""
+    innermost: np.ndarray
+    """The last row that each column is in, or −1."""
+
+
 class Knapsacks(NamedTuple):
-    """Rows that share no column, each in one lane."""
+    """(lane, row), in the units of the columns."""
 
-    row: Int[np.ndarray, " knapsack"]
-    lane: Int[np.ndarray, " knapsack"]
-    columns: Int[np.ndarray, "knapsack slot"]
-    """A shorter row is padded with the column after the last."""
+    room: np.ndarray
+    scale: np.ndarray
+    more: np.ndarray
+    """(row): an endlessly small addition to the room, which chooses among prices."""
+    price: np.ndarray
+    """The worth of the first column that a row cuts."""
+    cuts: np.ndarray
 
 
-class MeritOrder:
-    """Each lane's columns in the order of all the objectives, and what is left of their spans.
+def merit_order(
+    lp: BatchLP, columns: np.ndarray, lanes: np.ndarray, worth: np.ndarray, moves: np.ndarray
+) -> Int[np.ndarray, "#lane column"]:
+    """Positions among the columns, by all the objectives. Rounding leaves a tie a tie.
 
-    One integer holds a column's place, and below that its number, so that a plain sort ranks them.
+    Each position replaces the last bits of a key, since `sort` is faster than `argsort`.
     """
-
-    def __init__(self, lp: BatchLP, x: Float[np.ndarray, "column lane"]) -> None:
-        self.lp, self.lanes, self.number_bits = lp, x.shape[1], len(x).bit_length()
-        self.span = np.zeros((len(x) + 1, self.lanes))
-        np.subtract(x, lp.lower, out=self.span[:-1])
-        self.key = np.empty(self.span.shape, np.int64)
-        self.key[-1] = 1 << 62 | len(x)
-
-    @cached_property
-    def worth(self) -> Float[np.ndarray, "column lane"]:
-        """Zero for the padding, and for a fixed column, whose worth must not blur the others'."""
-        assert self.lp.objective is not None
-        worth = np.zeros(self.span.shape)
-        np.multiply(self.lp.objective, self.span[:-1] > 0, out=worth[:-1])
-        return worth
-
-    def rank(self, outermost: Knapsacks) -> None:
-        """Give places to these columns. Those of other knapsacks are never compared with them."""
-        _, lane, columns = outermost
-        lp, padding = self.lp, len(self.span) - 1
-        columns = np.where(columns < padding, columns, columns[:, :1])
-        order, key = _falling(self.worth.take(columns * self.lanes + lane[:, None]))
-        columns = columns.take(order)
-        flat = columns * self.lanes + lane[:, None]
+    bits = (len(columns) - 1).bit_length()
+    is_ranked, mask = lp.tie_breaks or lp.lottery is not None, (1 << bits) - 1
+    if is_ranked:  # the worth of a fixed column must not blur the others'
+        worth = worth * moves
+    key = np.negative(worth.T, order="C").view(np.int64)
+    key &= ~mask
+    key |= np.arange(len(columns))
+    key.view(float).sort(axis=1)
+    if is_ranked:
+        later, taken = np.zeros(worth.shape, np.int64), len(lp.tie_breaks)
         for is_preferred in lp.tie_breaks:
-            key += key
-            key += ~cells(is_preferred, columns, flat)
+            later += later
+            later += ~pick(is_preferred, columns, lanes)
         if lp.lottery is not None:
-            taken = self.number_bits + columns.shape[1].bit_length() + len(lp.tie_breaks)
-            bits = min(_LOTTERY_BITS, 62 - taken)
-            key <<= bits
-            key += ((1 - lp.lottery(columns.T, lane).T) * (2**bits - 1)).astype(np.int64)
-        key <<= self.number_bits
-        key |= columns
-        self.key.ravel()[flat] = key
-
-    def fill(self, knapsacks: Knapsacks, room: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
-        """Cut the spans down to each knapsack's room. Gives the worth of the first that is cut."""
-        lane, each = knapsacks.lane[:, None], np.arange(len(room))
-        key = self.key.take(knapsacks.columns * self.lanes + lane)
+            faint = min(_LOTTERY_BITS, 62 - 2 * bits - taken)
+            later <<= faint
+            later += ((1 - lp.lottery(columns[:, None], lanes)) * (2**faint - 1)).astype(np.int64)
+            taken += faint
+        _rank(key, (key & ~mask).view(float), later, bits, taken)
         key.sort(axis=1)
-        flat = (key & ((1 << self.number_bits) - 1)) * self.lanes + lane
-        span = self.span.take(flat)
-        total = span.cumsum(axis=1)
-        fits = total <= (room + tolerance)[:, None]
-        marginal = each, fits.argmin(axis=1)
-        if self.lp.lottery is not None:
-            left = room - total[each, marginal[1] - 1] * (marginal[1] > 0)
-            kept = span * fits
-            kept[marginal] += left * ((left > ROUNDING * room) & ~fits[marginal])
-        else:  # those who are tied give way in equal shares
-            place = key >> self.number_bits
-            last = place[marginal][:, None]
-            kept, tied = span * ((place < last) | fits[:, -1:]), span * (place == last)
-            left = room - kept.sum(axis=1)
-            share = left / np.maximum(tied.sum(axis=1), 1e-200)
-            kept += tied * (share * ((left > ROUNDING * room) & ~fits[marginal]))[:, None]
-        self.span.ravel()[flat] = kept
-        return self.worth.take(flat[marginal]) * ~fits[marginal]
-
-    def move(self, x: Float[np.ndarray, "column lane"]) -> None:
-        """Lower `x` to what is left. A column that was not cut keeps its last digit."""
-        span, lower = self.span[:-1], self.lp.lower
-        x[...] = np.where(span < x - lower, lower + span, x)
+    key &= mask
+    return key
 
 
-def _falling(worth: Float[np.ndarray, "knapsack slot"]) -> tuple[np.ndarray, np.ndarray]:
-    """Flat positions from the highest worth down, and their ranks. Rounding leaves a tie a tie.
+@compiled
+def _rank(key: np.ndarray, cost: np.ndarray, later: np.ndarray, bits: int, taken: int) -> None:
+    """Replace each sorted cost by its rank, with the `later` objectives below that."""
+    for lane in range(len(key)):
+        own, rank, tied_until = cost[lane], 0, np.inf
+        blur = TIED_LARGEST * max(abs(own[0]), abs(own[len(own) - 1]))
+        for at in range(len(own)):
+            rank += own[at] > tied_until
+            tied_until = own[at] + TIED_OWN * abs(own[at]) + blur
+            position = key[lane, at] & ((1 << bits) - 1)
+            key[lane, at] = (rank << taken | later[position, lane]) << bits | position
 
-    Each slot's number replaces the last bits of its worth, since `sort` is faster than `argsort`.
-    """
-    count, width = worth.shape
-    slot_mask = (1 << (width - 1).bit_length()) - 1
-    order = np.negative(worth).view(np.int64)
-    order &= ~slot_mask
-    order |= np.arange(width)
-    order.view(float).sort(axis=1)
-    cost = (order & ~slot_mask).view(float)
-    order &= slot_mask
-    order += width * np.arange(count)[:, None]
-    blur = np.abs(cost)
-    blur += TIED_LARGEST / TIED_OWN * np.maximum(blur[:, :1], blur[:, -1:])
-    blur *= TIED_OWN
-    blur += cost
-    is_lower = np.zeros(worth.shape, bool)
-    np.greater(cost.ravel()[1:], blur.ravel()[:-1], out=is_lower.ravel()[1:])
-    is_lower[:, 0] = False
-    return order, is_lower.cumsum(axis=1, dtype=np.int64)
+
+@compiled
+def find_nest(start: np.ndarray, column: np.ndarray, order: np.ndarray, nest: Nest) -> None:
+    for row in range(len(order)):
+        nest.parent[row] = nest.innermost[column[start[order[row]]]]
+        for at in range(start[order[row]], start[order[row] + 1]):
+            nest.innermost[column[at]] = row
+
+
+@compiled
+def fill(
+    nest: Nest,
+    order: np.ndarray,
+    worth: np.ndarray,
+    lower: np.ndarray,
+    x: np.ndarray,
+    rows: Knapsacks,
+    work: np.ndarray,
+) -> None:
+    """Lower `x` until it fits. Below zero, `cuts` says that not even `lower` does."""
+    parent, innermost, wanted, more = nest.parent, nest.innermost, work[0], work[1]
+    for lane in range(len(rows.room)):
+        room, scale, price, cuts = (
+            rows.room[lane],
+            rows.scale[lane % len(rows.scale)],
+            rows.price[lane],
+            rows.cuts[lane],
+        )
+        for row in range(len(room)):
+            wanted[row] = more[row] = 0.0
+        for column in range(len(x)):
+            more[innermost[column]] += lower[column, lane]
+            wanted[innermost[column]] += x[column, lane] - lower[column, lane]
+        # Most rows hold once those inside them do, and are passed over below.
+        for row in range(len(room) - 1, -1, -1):
+            room[row] -= more[row]
+            cuts[row] = -1 if room[row] < -VIOLATED * scale[row] else 0
+            room[row] = max(room[row], 0.0)
+            if parent[row] >= 0:
+                more[parent[row]] += more[row]
+                wanted[parent[row]] += min(wanted[row], room[row])
+        following = work[2]
+        for row in range(len(room)):
+            outer = following[parent[row]] if parent[row] >= 0 else -1
+            following[row] = row if wanted[row] >= room[row] - VIOLATED * scale[row] else outer
+            wanted[row], more[row] = ROUNDING * room[row], rows.more[row] * scale[row]
+        for column in order[lane % len(order)]:
+            row, whole = int(following[innermost[column]]), x[column, lane] - lower[column, lane]
+            if row < 0 or whole == 0:
+                continue
+            amount, extra = whole, 0.0
+            while row >= 0:
+                short, tolerance = amount - room[row], FEASIBLE * scale[row]
+                if short > tolerance or (short >= -tolerance and extra > more[row]):
+                    if cuts[row] == 0:
+                        cuts[row], price[row] = 1, worth[column, lane % worth.shape[1]]
+                    amount, extra = min(amount, room[row] * (room[row] > wanted[row])), more[row]
+                room[row], more[row] = room[row] - amount, more[row] - extra
+                if amount == 0 and extra == 0:
+                    break
+                row = int(following[parent[row]]) if parent[row] >= 0 else -1
+            if amount < whole:  # a column that is not cut keeps its last digit
+                x[column, lane] = lower[column, lane] + amount

@@ -6,7 +6,7 @@ import numpy as np
 
 from seculex_batch.batch import pick, put
 from seculex_batch.lp.presolve.screening import independent_parts, most_violated
-from seculex_batch.lp.problem import Outcome, Piece, Ray, Rows, Solution
+from seculex_batch.lp.problem import Piece, Ray, Rows, Solution
 from seculex_batch.status import Status, no_effort
 from seculex_batch.tolerances import VIOLATED
 
@@ -17,7 +17,7 @@ Start = Callable[[np.ndarray, np.ndarray, np.ndarray], Solution | None]
 def generate_rows(
     rows: Rows,
     x: np.ndarray,
-    solve_piece: Callable[[Piece], Outcome],
+    solve_piece: Callable[[Piece], Solution],
     *,
     equal: np.ndarray | None = None,
     likely: np.ndarray | None = None,
@@ -34,7 +34,7 @@ def generate_rows(
     count = x.shape[1]
     status, effort = np.full(count, Status.OPTIMAL, np.int8), no_effort(count)
     kept, duals = np.zeros(0, np.int64), np.zeros((0, count))
-    rays: list[Ray] = []
+    rays: tuple[Ray, ...] = ()
     lanes = np.arange(count)
     while len(lanes):
         candidates, excess = _violations(rows, x, lanes, kept, equal)
@@ -64,11 +64,11 @@ def generate_rows(
             piece = Piece(kept[members], columns, lanes[violated[new].any(axis=0)], matrix)
             outcome = solve_piece(piece)
             put(x, piece.columns, piece.lanes, outcome.x)
-            put(duals, members, piece.lanes, outcome.y)
+            put(duals, members, piece.lanes, outcome.duals)
             effort[:, piece.lanes] += outcome.effort
             status[piece.lanes] = np.maximum(status[piece.lanes], outcome.status)
             if (failed := outcome.status == Status.INFEASIBLE).any():
-                rays.append(Ray(piece._replace(lanes=piece.lanes[failed]), outcome.y[:, failed]))
+                rays += (Ray(piece._replace(lanes=piece.lanes[failed]), outcome.duals[:, failed]),)
         lanes = lanes[excess.any(axis=0) & (status[lanes] == Status.OPTIMAL)]
     return Solution(x, kept, duals, status, effort, rays)
 

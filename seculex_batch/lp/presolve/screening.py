@@ -1,7 +1,7 @@
 """Find the few rows that matter, and the independent parts that they fall into."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,10 +9,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from seculex_batch.lp.operator import submatrix, touched
-from seculex_batch.lp.problem import BatchLP, Outcome, Part, Rows, Shortcut, Solver
+from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution
 
 _SCREENED_LANES = 64  # with fewer, taking rows out costs more than checking them
-_PACKED_COLUMNS = 128  # smaller parts share a kernel call, which costs this much anyway
+_PACKED_COLUMNS = 128  # smaller parts share a call, which costs this much anyway
+_WORTH_PACKING = 0.75  # the share of the columns that can move
 
 
 def box_optimum(lp: BatchLP) -> Float[np.ndarray, "column lane"]:
@@ -85,52 +86,18 @@ def _linked(row: np.ndarray, item: np.ndarray, rows: int, items: int) -> tuple[n
     return label[:rows], np.bincount(label[rows:], minlength=rows)
 
 
-@dataclass(frozen=True)
-class Packing:
-    """A solver that first takes the fixed columns and the idle rows out of a large part."""
-
-    engine: Solver
-
-    @property
-    def inexactness(self) -> float:
-        return self.engine.inexactness
-
-    @property
-    def rescuer(self) -> Solver | None:
-        return self.engine.rescuer
-
-    @property
-    def shortcut(self) -> Shortcut | None:
-        return self.engine.shortcut
-
-    def __call__(self, part: Part, start: np.ndarray | None = None) -> Outcome:
-        if len(part.lower) <= _PACKED_COLUMNS:
-            return self.engine(part, start)
-        moves = np.any(part.upper > part.lower, axis=1)
-        moves[0] = True  # an engine needs something to solve
-        middle, half = (part.upper + part.lower) / 2, (part.upper - part.lower) / 2
-        most = part.matrix @ middle + abs(part.matrix) @ half
-        binds = ((most > part.bound) | part.equal).any(axis=1)
-        rows = np.flatnonzero(binds)
-        rows, columns = (rows if len(rows) else np.arange(1)), np.flatnonzero(moves)
-        matrix = part.matrix[rows]
-        packed = Part(
-            submatrix(part.matrix, rows, columns),
-            part.bound[rows] - matrix @ (part.lower * ~moves[:, None]),
-            scale=part.scale[rows],
-            equal=part.equal[rows],
-            prices=part.prices[rows],
-            lower=part.lower[columns],
-            upper=part.upper[columns],
-            objective=part.objective[columns],
-            memory=part.memory and part.memory.take(rows, columns),
-            is_face=part.is_face,
-            earlier=None if part.earlier is None else part.earlier[columns],
-        )
-        outcome = self.engine(packed, None if start is None else start[columns])
-        x, y = part.lower.copy(), np.zeros((len(part.bound), part.lanes))
-        x[columns], y[rows] = outcome.x, outcome.y
-        return outcome._replace(x=x, y=y)
+def without_fixed(lp: BatchLP, engine: Callable[[BatchLP], Solution]) -> Solution:
+    """Solve a part without the columns that are fixed in every lane, if there are many."""
+    moves = np.any(lp.upper > lp.lower, axis=1)
+    moves[0] = True  # an engine needs something to solve
+    if len(moves) <= _PACKED_COLUMNS or moves.mean() > _WORTH_PACKING:
+        return engine(lp)
+    matrix, columns = lp.rows.matrix.entries, np.flatnonzero(moves)
+    left = replace(lp.rows, bound=lp.rows.bound - matrix @ (lp.lower * ~moves[:, None]))
+    piece = Piece(np.arange(matrix.shape[0]), columns, np.arange(lp.lanes), matrix[:, columns])
+    solution, x = engine(replace(lp, rows=left).part(piece)), np.array(lp.lower)
+    x[columns] = solution.x
+    return solution._replace(x=x)
 
 
 def _groups(labels: np.ndarray) -> list[np.ndarray]:

@@ -11,8 +11,9 @@ from seculex_batch.batch import pick
 from seculex_batch.grid.limits import Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.tightening.rounds import AIM, room_of
+from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.presolve.screening import most_violated
-from seculex_batch.lp.problem import Part, Solver
+from seculex_batch.lp.problem import BatchLP, Rows, Solver
 from seculex_batch.lp.solvers import Highs
 from seculex_batch.schemes.anm import operating_point
 from seculex_batch.schemes.optimum.dispatch import (
@@ -189,19 +190,11 @@ class _Planner:
             equal = flat(
                 np, [np.full(a.shape, e) for a, e in zip(dispatch.bound, IS_EQUATION, strict=True)]
             )
-            part = Part(
-                dispatch.coupling.written_out(),
-                bound,
-                1 + 0 * bound,
-                equal,
-                0 * bound,
-                lower,
-                upper,
-                -cost,
-            )
-            outcome = highs(part)
+            matrix, each = Operator((dispatch.coupling.written_out(),)), np.arange(len(bound))
+            rows = Rows(matrix, bound, 1 + 0 * bound, each, 0 * each)
+            outcome = highs(BatchLP(rows, lower, upper, -cost, equal=equal))
             if outcome.status[0] == Status.OPTIMAL:
-                x, y = shaped(outcome.x, dispatch.lower), shaped(outcome.y, dispatch.bound)
+                x, y = shaped(outcome.x, dispatch.lower), shaped(outcome.duals, dispatch.bound)
                 span.update(members, Columns(*x), Sums(*y))
         if not self._accept(position, members, dispatch):
             span.gap_eur = np.nan

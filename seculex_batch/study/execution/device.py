@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from seculex_batch.compiled import cache_home
 from seculex_batch.errors import InputError
 from seculex_batch.study.execution.stopwatch import record_compilation
 
@@ -63,9 +64,8 @@ def compilation_cache() -> Iterator[None]:
     import jax
     from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     ours = {
-        "jax_compilation_cache_dir": str(home / "seculex-batch" / "jax"),
+        "jax_compilation_cache_dir": str(cache_home() / "jax"),
         "jax_persistent_cache_min_compile_time_secs": 0.0,
     }
     before = {key: getattr(jax.config, key) for key in ours}

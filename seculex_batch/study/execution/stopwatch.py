@@ -1,4 +1,4 @@
-"""Seconds by stage, with JAX's compilation set apart."""
+"""Seconds by stage, with compilation set apart."""
 
 import threading
 import time
@@ -7,18 +7,26 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from seculex_batch import compiled
+
 _compiling = threading.local()
 
 
 def record_compilation(event: str, duration_secs: float, **_: Any) -> None:
     """A listener for `jax.monitoring`."""
     if event.startswith("/jax/core/compile/"):
-        # Tracing nests, so only the part of an event that no earlier one covers counts.
-        now, spans = time.perf_counter(), _compiling.__dict__.setdefault("spans", [])
-        seconds = duration_secs
-        while spans and spans[-1][1] > now - seconds:
-            seconds = max(seconds, now - spans.pop()[0])
-        spans.append((now - seconds, now))
+        _record(duration_secs)
+
+
+def _record(seconds: float) -> None:
+    # Tracing nests, so only the part of an event that no earlier one covers counts.
+    now, spans = time.perf_counter(), _compiling.__dict__.setdefault("spans", [])
+    while spans and spans[-1][1] > now - seconds:
+        seconds = max(seconds, now - spans.pop()[0])
+    spans.append((now - seconds, now))
+
+
+compiled.listeners.append(_record)
 
 
 class Stopwatch:

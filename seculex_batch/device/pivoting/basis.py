@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from seculex_batch.lp.kernels.lanewise import total
+from seculex_batch.device.pivoting.lanewise import total
 from seculex_batch.lp.kernels.pdhg import LinearMap
 
 

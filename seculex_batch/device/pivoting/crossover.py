@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from seculex_batch.lp.kernels.basis import Basis, Indexable, exchange
+from seculex_batch.device.pivoting.basis import Basis, Indexable, exchange
+from seculex_batch.device.pivoting.lanewise import add_at, by_lane, gather, largest, smallest
 from seculex_batch.lp.kernels.lanes import Lanes
-from seculex_batch.lp.kernels.lanewise import add_at, by_lane, gather, largest, smallest
 from seculex_batch.status import Status
 from seculex_batch.tolerances import FEASIBLE, LAST_DIGIT, SMALLEST_PIVOT
 
@@ -40,18 +40,6 @@ class State(NamedTuple):
     violation: Violation
     pivots: Int[Array, " lane"]
     status: Int[Array, " lane"]
-
-
-def cross_over(
-    matrix: Indexable, lp: Lanes, cost: Array, y: Array, slots: int, limit: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Pivot from the prices `y` to an optimum of `cost`, a slight perturbation of the objective.
-
-    Gives x, the objective's duals (or a ray), the status, and the pivots taken. A lane that needs
-    more than `slots` rows in its basis ends not converged.
-    """
-    state = first_state(lp, cost - matrix.transposed_times(y), y, slots)
-    return answer(matrix, lp, pivot_until_done(matrix, lp, state, limit))
 
 
 def first_state(lp: Lanes, reduced: Array, y: Array, slots: int) -> State:

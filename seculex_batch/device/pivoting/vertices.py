@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from seculex_batch.device.implicit import Implicit, leaders
-from seculex_batch.lp.kernels.crossover import State, answer, first_state, pivot_until_done
+from seculex_batch.device.pivoting.crossover import State, answer, first_state, pivot_until_done
+from seculex_batch.device.pivoting.lanewise import add_at, by_lane, gather
 from seculex_batch.lp.kernels.lanes import Lanes
-from seculex_batch.lp.kernels.lanewise import add_at, by_lane, gather
 from seculex_batch.lp.kernels.pdhg import approach
 from seculex_batch.lp.kernels.preconditioner import Preconditioned
 from seculex_batch.status import Status

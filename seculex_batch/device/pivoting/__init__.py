@@ -1,0 +1,1 @@
+"""PDHG and a batched crossover, for every lane of a kernel at once."""

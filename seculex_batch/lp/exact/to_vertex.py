@@ -1,0 +1,153 @@
+"""Solve a part exactly: PDHG finds the bases of a batch of lanes, and pivots mend what is left."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seculex_batch.batch import pick
+from seculex_batch.compiled import floats
+from seculex_batch.lp.exact.crash import Odds, Programs, from_estimates, from_points
+from seculex_batch.lp.exact.dual_simplex import OUTGROWN, Lane
+from seculex_batch.lp.exact.inverse import Basis
+from seculex_batch.lp.exact.lane_loop import Answers, Turn, pivot_lanes
+from seculex_batch.lp.exact.split_matrix import SplitMatrix
+from seculex_batch.lp.problem import BatchLP, Solution
+from seculex_batch.lp.warm_start import Memory, Vertices
+from seculex_batch.status import Status, efforts
+from seculex_batch.tolerances import FEASIBLE, LOTTERY_SHARE
+
+MANY_ROWS = 32
+"""With fewer, a lane takes so few pivots that no start is worth finding or keeping."""
+_ITERATIONS_A_PIVOT = 1.0
+_FEWEST_ESTIMATED = 3  # lanes; PDHG costs as much for one as for a chunk
+_FIRST_ROOM = 256  # rows of a basis
+_CALL_ENTRIES = 2**25  # entries × lanes: Python answers a signal only between calls
+
+
+def solve_to_vertex(lp: BatchLP, iterations: int, max_pivots: int) -> Solution:
+    """Each tie-break is maximised on the optimal face of the objective before it."""
+    batch, lanes, duals = _Batch(lp, iterations, max_pivots), np.arange(lp.lanes), None
+    answers, later = batch.answers, max(len(lp.tie_breaks), lp.lottery is not None)
+    for stage in range(1 + later):
+        batch.maximise(stage, lanes, floats(_objective(lp, stage, lanes, later).T), stage < later)
+        if duals is None:
+            duals, status = batch.matrix.duals(answers.y), answers.status.copy()
+        status[lanes[answers.status[lanes] != status[lanes]]] = Status.NOT_CONVERGED
+        if not len(lanes := lanes[answers.is_tied[lanes]]):
+            break
+    assert duals is not None
+    return Solution.of(answers.x.T.copy(), duals, status, efforts(batch.spent, answers.pivots))
+
+
+def _objective(lp: BatchLP, stage: int, lanes: np.ndarray, last: int) -> np.ndarray:
+    """A faint lottery goes inside the last tie-break, which saves a stage."""
+    given = (lp.objective, *lp.tie_breaks, None)[stage]
+    objective = np.zeros((len(lp.lower), 1)) if given is None else pick(given, None, lanes)
+    if stage == last and lp.lottery is not None:
+        return objective + LOTTERY_SHARE * lp.lottery(np.arange(len(lp.lower))[:, None], lanes)
+    return objective
+
+
+class _Batch:
+    def __init__(self, lp: BatchLP, iterations: int, max_pivots: int) -> None:
+        rows, count, self.lp, self.iterations = lp.rows, lp.lanes, lp, iterations
+        matrix = self.matrix = SplitMatrix.of(rows.matrix.entries)
+        equal = (
+            np.zeros((1, len(matrix.order)), bool) if lp.equal is None else lp.equal[matrix.order].T
+        )
+        arrays = (
+            matrix.by_lane(rows.bound),
+            FEASIBLE * matrix.by_lane(rows.scale),
+            equal,
+            lp.lower.T,
+            lp.upper.T,
+        )
+        lps = self.lps = Programs(*(np.broadcast_to(a, (count, a.shape[1])).copy() for a in arrays))
+        self.answers = Answers(
+            lps.lower.copy(),
+            np.zeros(lps.bound.shape),
+            np.zeros(count, np.int8),
+            np.zeros(count, int),
+            np.zeros(count, bool),
+            Vertices(np.zeros(lps.bound.shape, bool), np.zeros(lps.lower.shape, np.int8)),
+        )
+        self.spent, self.lane = np.zeros(count, int), Lane.blank(matrix)
+        self.basis = Basis.with_room(matrix, min(len(matrix.order), _FIRST_ROOM))
+        self.most_pivots = min(max_pivots, 1000 + 20 * len(matrix.order))
+
+    def maximise(self, stage: int, lanes: np.ndarray, cost: np.ndarray, narrows: bool) -> None:
+        """A lane starts from its own last vertex. Otherwise a first lane shows if PDHG pays."""
+        lp, vertices, memory = self.lp, self.answers.vertices, self._memory(stage, lanes)
+        is_known = np.zeros(len(lanes), bool) if memory is None else memory.recall(vertices, lanes)
+        unknown, source = np.flatnonzero(~is_known), lanes.copy()
+        least = self.lps.tolerance.min(axis=0)
+        turn = Turn(lanes, source, cost, Odds.even(self.lps), least, self.most_pivots, narrows)
+        if not stage and len(cost) == 1 and not self.lps.equal.any():
+            # With one objective for all, the vertex of the lane before is a good start.
+            source[unknown] = np.maximum(unknown - 1, 0)
+            if memory is not None and not is_known[0]:
+                memory.recall_latest(vertices, 0)
+            unknown = unknown[:0]
+        elif not stage and lp.guess is not None and len(unknown):
+            x = pick(lp.guess, None, unknown)
+            used = self.matrix.by_lane(lp.rows.matrix @ x)
+            own = self.lps.take(unknown), _of(cost, unknown)
+            vertices.put(unknown, from_points(*own, x.T, used))
+
+        rest = np.arange(len(lanes))
+        if self.iterations and memory is not None and len(unknown) > _FEWEST_ESTIMATED:
+            before = self.answers.pivots[lanes[unknown[0]]]
+            self._pivot(_part(turn, unknown[:1]))
+            rest = np.delete(rest, unknown[0])
+            if (
+                self.answers.pivots[lanes[unknown[0]]] - before
+            ) * _ITERATIONS_A_PIVOT > self.iterations:
+                self._pivot(self._estimated(_part(turn, unknown[1:])))
+                rest = np.flatnonzero(is_known)
+        self._pivot(_part(turn, rest))
+        if memory is not None:
+            memory.keep(vertices, lanes)
+
+    def _memory(self, stage: int, lanes: np.ndarray) -> Memory | None:
+        memory = self.lp.rows.memory
+        if memory is None or len(self.matrix.order) <= MANY_ROWS:
+            return None
+        return memory.about(stage).take(self.matrix.order, lanes=lanes)
+
+    def _estimated(self, turn: Turn) -> Turn:
+        from seculex_batch.lp.kernels.estimates import estimate
+
+        lps, matrix = self.lps.take(turn.lanes), self.lp.rows.matrix
+        cost = turn.cost * (lps.upper > lps.lower)
+        cost /= np.maximum(np.abs(cost).max(axis=1, keepdims=True), 1e-300)
+        x, y = estimate(self.matrix, lps, cost, self.iterations)
+        used, priced = self.matrix.by_lane(matrix @ x.T), matrix.T @ self.matrix.duals(y)
+        vertices, odds = from_estimates(lps, x, y, used, cost - priced.T)
+        self.answers.vertices.put(turn.lanes, vertices)
+        self.spent[turn.lanes] += self.iterations
+        return turn._replace(odds=Odds(*map(floats, odds)))
+
+    def _pivot(self, turn: Turn) -> None:
+        for own in self._calls(turn):
+            pivot_lanes(self.matrix, self.basis, self.lane, self.lps, own, self.answers)
+        if len(outgrown := np.flatnonzero(self.answers.status[turn.lanes] == OUTGROWN)):
+            self.basis = Basis.with_room(self.matrix, 2 * len(self.basis.rows))
+            self._pivot(_part(turn, outgrown))
+
+    def _calls(self, turn: Turn) -> Iterator[Turn]:
+        count = max(
+            _CALL_ENTRIES // (self.lp.rows.matrix.entries.nnz + len(self.basis.rows) ** 2), 1
+        )
+        for first in range(0, len(turn.lanes), count):
+            yield _part(turn, np.arange(first, min(first + count, len(turn.lanes))))
+
+
+def _of(values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    return values if len(values) in (1, len(at)) else values[at]
+
+
+def _part(turn: Turn, at: np.ndarray) -> Turn:
+    odds = Odds(*(_of(values, at) for values in turn.odds))
+    return turn._replace(
+        lanes=turn.lanes[at], source=turn.source[at], cost=_of(turn.cost, at), odds=odds
+    )
