@@ -87,20 +87,29 @@ class Operator:
         return Operator((*self.factors[:-1], self.factors[-1][:, index]))
 
     def rows(self, index: np.ndarray) -> sparse.csr_array:
-        """Some rows, written out."""
-        known, written = self._written
-        if written.nnz and np.isin(index, known).all():
-            return written[known.searchsorted(index)]
+        """Some rows, written out. Long ones are kept, since a search asks for them again."""
+        place, written = self._written
+        if len(missing := np.unique(index[place[index] < 0])) < len(index):
+            written = (
+                sparse.vstack([written, self._multiplied(missing)], "csr")
+                if len(missing)
+                else written
+            )
+        else:
+            written, place = self._multiplied(missing), np.full(len(place), -1)
+        place = place.copy()
+        place[missing] = np.arange(written.shape[0] - len(missing), written.shape[0])
+        if _SMALL_ENTRIES < 8 * written.nnz < 8 * _WRITTEN_ENTRIES:
+            self._written[:] = place, written
+        return written[place[index]]
+
+    def _multiplied(self, index: np.ndarray) -> sparse.csr_array:
         product = self.factors[0][index]
         for factor in self.factors[1:]:
             product = product @ factor
         product.eliminate_zeros()
-        if product.nnz > _SMALL_ENTRIES:
-            # Two transpositions sort it, faster than SciPy would again and again.
-            product = product.tocsc().tocsr()
-            if product.nnz < _WRITTEN_ENTRIES and (np.diff(index) > 0).all():
-                self._written[:] = index.copy(), product.copy()
-        return product
+        # Two transpositions sort it, faster than SciPy would again and again.
+        return product.tocsc().tocsr() if product.nnz > _SMALL_ENTRIES // 8 else product
 
     def block(self, index: np.ndarray) -> np.ndarray | sparse.csr_array:
         """Some rows, written out; dense if the whole matrix is small."""
@@ -109,8 +118,8 @@ class Operator:
 
     @cached_property
     def _written(self) -> list[Any]:
-        """The last large set of rows that was written out. A search asks for it again."""
-        return [np.zeros(0, int), sparse.csr_array((0, self.shape[1]))]
+        """Each row's place among those that are kept written out, or −1; and those rows."""
+        return [np.full(self.shape[0], -1), sparse.csr_array((0, self.shape[1]))]
 
     @cached_property
     def _dense(self) -> np.ndarray:
@@ -136,7 +145,8 @@ def touched(matrix: np.ndarray | sparse.csr_array, rows: np.ndarray) -> np.ndarr
     """The columns in which some rows have entries."""
     if isinstance(matrix, np.ndarray):
         return np.flatnonzero(matrix[rows].any(axis=0))
-    columns = matrix.indices[_entries(matrix, rows)[0]]
+    is_long = (matrix.indptr[rows + 1] - matrix.indptr[rows]).sum() > _SMALL_ENTRIES // 8
+    columns = matrix[rows].indices if is_long else matrix.indices[_entries(matrix, rows)[0]]
     if _DENSE_SPEEDUP * len(columns) < matrix.shape[1]:
         return np.unique(columns)
     return np.flatnonzero(np.bincount(columns))
@@ -151,12 +161,14 @@ def submatrix(
     """
     if isinstance(matrix, np.ndarray):
         return matrix[rows][:, columns]
+    shape = len(rows), len(columns)
     if (matrix.indptr[rows + 1] - matrix.indptr[rows]).sum() > max(matrix.shape[1], 2**12):
         part = (
             matrix if len(rows) == matrix.shape[0] and (np.diff(rows) > 0).all() else matrix[rows]
         )
-        return dense_if_small(part if len(columns) == matrix.shape[1] else part[:, columns])
-    (own, row), shape = _entries(matrix, rows), (len(rows), len(columns))
+        part = part if len(columns) == matrix.shape[1] else part[:, columns]
+        return part if shape[0] * shape[1] > _SMALL_ENTRIES else dense_if_small(part)
+    own, row = _entries(matrix, rows)
     position = np.searchsorted(columns, matrix.indices[own])
     wanted = np.append(columns, -1)[position] == matrix.indices[own]
     cells, values = (row[wanted], position[wanted]), matrix.data[own[wanted]]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.compiled import any_order, compiled, floats
+from seculex_batch.compiled.loops import any_order, compiled, floats
 
 BySegment = Float[np.ndarray, " segment #lane"]
 ByLane = Float[np.ndarray, " lane"]
@@ -26,21 +26,16 @@ class PiecewiseLinear(NamedTuple):
 def breakpoint_search(segments: PiecewiseLinear, height: ByLane) -> ByLane:
     """The largest t at which the function is no higher than `height`, up to the last stop."""
     found, work = np.empty(len(height)), np.empty((3, max(map(len, segments))))
-    _search_lanes(*map(floats, (*segments, height)), work, found)
+    _search_lanes(tuple(map(floats, segments)), floats(height), work, found)
     return found
 
 
 @compiled
 def _search_lanes(
-    start: np.ndarray,
-    stop: np.ndarray,
-    slope: np.ndarray,
-    height: np.ndarray,
-    work: np.ndarray,
-    found: np.ndarray,
+    segments: tuple[np.ndarray, ...], height: np.ndarray, work: np.ndarray, found: np.ndarray
 ) -> None:
     for lane in range(len(height)):
-        for row, given in enumerate((start, stop, slope)):
+        for row, given in enumerate(segments):
             own = lane % given.shape[1]
             for at in range(len(given)):
                 work[row, at] = given[at, own]

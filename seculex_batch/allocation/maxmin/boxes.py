@@ -55,5 +55,12 @@ class ParametricBoxes:
         low = clip(self.low_base + self.low_rate * levels, self.floor, self.ceiling)
         return low, clip(self.high_base + self.high_rate * levels, low, self.ceiling)
 
+    def knees(self) -> tuple[np.ndarray, np.ndarray]:
+        """The levels at which the low end leaves the floor, and the high end meets the ceiling."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            low = np.nan_to_num((self.floor - self.low_base) / self.low_rate)
+            high = np.nan_to_num((self.ceiling - self.high_base) / self.high_rate)
+        return clip(low, self.start, self.end), clip(high, self.start, self.end)
+
     def width(self, levels: np.ndarray) -> np.ndarray:
         return self.width_rate * levels

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.boxes import Items, ParametricBoxes
-from seculex_batch.batch import clip, collapse, column_dot, pick, stack_rows
+from seculex_batch.batch import collapse, column_dot, pick, stack_rows
 from seculex_batch.lp.operator import Matrix
 from seculex_batch.lp.piecewise import PiecewiseLinear, breakpoint_search
 from seculex_batch.lp.problem import Ray, Rows
@@ -76,10 +76,7 @@ class Cut:
 
     def slopes(self) -> Slopes:
         boxes, low_is_cheap = self.boxes, self.price > 0
-        with np.errstate(divide="ignore", invalid="ignore"):
-            leaves_floor = np.nan_to_num((boxes.floor - boxes.low_base) / boxes.low_rate)
-            meets_ceiling = np.nan_to_num((boxes.ceiling - boxes.high_base) / boxes.high_rate)
-        knee = clip(np.where(low_is_cheap, leaves_floor, meets_ceiling), boxes.start, boxes.end)
+        knee = np.where(low_is_cheap, *boxes.knees())
         moving = self.price * np.where(low_is_cheap, boxes.low_rate, boxes.high_rate)
         steady = self.width_price * boxes.width_rate
         before = _without_noise(steady + np.minimum(moving, 0.0), steady)

@@ -90,6 +90,11 @@ class Descent:
                 violated[Street(witness.rows, witness.weights[:, 0]).key] = own.lanes[at]
         return violated
 
+    def start_again(self, lanes: np.ndarray) -> None:
+        self.levels[:, lanes] = self.top[:, lanes]
+        others = [np.flatnonzero(~np.isin(step.cut.lanes, lanes)) for step in self.steps]
+        self.steps = [step.take(at) for step, at in zip(self.steps, others, strict=True) if len(at)]
+
     def hold_back(self, lanes: Bool[np.ndarray, " lane"]) -> None:
         """Whoever a large cut pins starts at its level, and so does not blur the search for it."""
         for step in self.steps if lanes.any() else ():

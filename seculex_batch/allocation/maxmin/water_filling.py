@@ -21,8 +21,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
-from seculex_batch.allocation.maxmin.cuts import Cut, is_coupled
+from seculex_batch.allocation.maxmin.cuts import MANY_ITEMS, Cut, is_coupled
 from seculex_batch.allocation.maxmin.descent import Descent
+from seculex_batch.allocation.maxmin.level_by_level import level_cuts
 from seculex_batch.allocation.maxmin.street_certificate import Base
 from seculex_batch.allocation.maxmin.streets import Street, find_streets, narrowed
 from seculex_batch.allocation.maxmin.warm_cuts import Known, keep_cuts, recalled_cuts
@@ -31,12 +32,13 @@ from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import BatchLP, Ray, Rows, Solution, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.warm_start import Memory
-from seculex_batch.status import Status, no_effort
+from seculex_batch.status import Status, efforts, no_effort
 from seculex_batch.tolerances import BLOCKED_STEP_KW, MOST_RELAXATION, MOST_SHORTFALL, VIOLATED
 
 _SAMPLED_LANES = 8  # go first
 _FEWEST_TO_SAMPLE = 48
 _MOST_STREET_TURNS = 50
+_COMPILED_ITEMS = 3 * MANY_ITEMS
 
 
 class Filling(NamedTuple):
@@ -93,9 +95,11 @@ def water_fill(
             search.attempt(first_try)
             at_first_try = search.status == Status.OPTIMAL
         lanes = np.flatnonzero(search.status == Status.NOT_CONVERGED)
-    for _ in range(100 + 10 * len(boxes.floor)):
+    for turn in range(100 + 10 * len(boxes.floor)):
         if not len(lanes):
             break
+        if turn and search.is_entangled:
+            search.fill_by_levels(lanes)
         lanes = search.step(lanes)
     if keeps_cuts:
         search.keep()
@@ -129,6 +133,28 @@ class _Search:
         self.last_feasible, self.at_once = np.full(self.levels.shape, np.inf), False
         self.streets: dict[bytes, Street] = {}
         self.has_streets = np.zeros(count, bool)
+        self.seen, self.filled_on = np.zeros(len(rows.bound), bool), 0
+        """The rows that a program has needed, and how many of them `fill_by_levels` last had."""
+        self.longest_ray = 0
+
+    @property
+    def is_entangled(self) -> bool:
+        """Whether cuts combine several rows, so that the levels come out only one at a time."""
+        is_small = self.solver.sorts and len(self.levels) <= _COMPILED_ITEMS
+        return is_small and self.longest_ray > 2 and self.seen.sum() > self.filled_on
+
+    def fill_by_levels(self, lanes: np.ndarray) -> None:
+        kept, equal = (
+            np.flatnonzero(self.seen),
+            None if self.equal is None else pick(self.equal, None, lanes),
+        )
+        rays, pivots = level_cuts(
+            self.rows.take(lanes), kept, self.boxes.take(None, lanes), self.widths, equal
+        )
+        self.descent.start_again(lanes)
+        self._meet(rays, lanes)
+        self.effort[:, lanes] += efforts(0, pivots)
+        self.last_feasible[:, lanes], self.filled_on = np.inf, len(kept)
 
     @property
     def cuts(self) -> list[Cut]:
@@ -156,6 +182,7 @@ class _Search:
         # Small parts find their rows again quickly. A large one would be solved anew for each.
         self.likely[solution.rows] |= self.rows.tier[solution.rows].any()
         self.effort[:, lanes] += solution.effort
+        self.seen[solution.rows] = True
 
         moved = self._meet(solution.rays, lanes)
         # Once the small parts have no more cuts to give, solving them first is only a detour.
@@ -190,6 +217,9 @@ class _Search:
     def _meet(
         self, rays: Sequence[Ray], lanes: np.ndarray, known: bool = False
     ) -> Bool[np.ndarray, " lane"]:
+        for piece, weights in rays:
+            self.seen[piece.rows[weights.any(axis=1)]] = True
+            self.longest_ray = max(self.longest_ray, int((weights != 0).sum(axis=0).max()))
         moved = self.descent.meet(rays, lanes, known=known)
         self.status[self.descent.impossible] = Status.INFEASIBLE
         return moved

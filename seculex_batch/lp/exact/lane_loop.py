@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seculex_batch.compiled import compiled
+from seculex_batch.compiled.loops import by_address, compiled
 from seculex_batch.lp.exact.crash import Odds, Programs
 from seculex_batch.lp.exact.dual_simplex import (
     BOUND,
@@ -67,6 +67,8 @@ class Turn(NamedTuple):
 def pivot_lanes(
     matrix: SplitMatrix, basis: Basis, lane: Lane, lps: Programs, turn: Turn, answers: Answers
 ) -> None:
+    matrix, basis, lane = by_address(matrix), by_address(basis), by_address(lane)
+    lps, turn, answers = by_address(lps), by_address(turn), by_address(answers)
     allow_play(matrix, lane, turn.least_tolerance)
     for at in range(len(turn.lanes)):
         own, unit = turn.lanes[at], 0.0

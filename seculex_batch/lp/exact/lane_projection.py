@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seculex_batch.compiled import compiled, floats
+from seculex_batch.compiled.loops import by_address, compiled, floats
 from seculex_batch.lp.exact.dual_simplex import OPTIMAL, STALLED
 from seculex_batch.lp.exact.split_matrix import SplitMatrix, row_dot, transposed_times
 from seculex_batch.lp.exact.vectors import add, copy, dot, fill, index
@@ -55,6 +55,7 @@ def _project(
     y: np.ndarray,
     status: np.ndarray,
 ) -> None:
+    matrix, work = by_address(matrix), by_address(work)
     height, prices = y.shape[1], work.by_row[_Y]
     for lane in range(len(status)):
         for kind, given in enumerate(by_row):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seculex_batch.batch import pick
-from seculex_batch.compiled import floats
+from seculex_batch.compiled.loops import floats
 from seculex_batch.lp.exact.crash import Odds, Programs, from_estimates, from_points
 from seculex_batch.lp.exact.dual_simplex import OUTGROWN, Lane
 from seculex_batch.lp.exact.inverse import Basis

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from seculex_batch.compiled.loops import compiled, integers
 from seculex_batch.lp.operator import submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution
 
@@ -63,8 +63,7 @@ def independent_parts(
     items, one after another, an item's columns stay together.
     """
     count, width = matrix.shape[0], matrix.shape[1] // copies
-    row, column = matrix.nonzero()
-    group, size = _linked(row, column % width, count, width)
+    group, size = _linked(matrix, width)
     pack_of, pack, filled = np.full(count, -1), 0, 0
     for label in np.unique(group[wanted]).tolist():
         if filled + size[label] > _PACKED_COLUMNS:
@@ -78,12 +77,39 @@ def independent_parts(
             yield rows, columns, submatrix(matrix, rows, columns)
 
 
-def _linked(row: np.ndarray, item: np.ndarray, rows: int, items: int) -> tuple[np.ndarray, ...]:
-    """Each row's group, and the number of items in each group. The entries come row by row."""
-    starts = np.searchsorted(row, np.arange(rows + items + 1))
-    graph = sparse.csr_array((np.ones(len(row)), rows + item, starts), shape=(rows + items,) * 2)
-    label = connected_components(graph, directed=False)[1]
-    return label[:rows], np.bincount(label[rows:], minlength=rows)
+def _linked(matrix: np.ndarray | sparse.csr_array, items: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, and the number of items in each group."""
+    if isinstance(matrix, np.ndarray):
+        row, column = matrix.nonzero()
+        start = row.searchsorted(np.arange(len(matrix) + 1))
+    else:
+        start, column = matrix.indptr, matrix.indices
+    group, latest = np.arange(matrix.shape[0]), np.full(items, -1)
+    _join(
+        integers(start),
+        integers(column % items if items < matrix.shape[1] else column),
+        latest,
+        group,
+    )
+    return group, np.bincount(group[latest[latest >= 0]], minlength=len(group))
+
+
+@compiled
+def _join(start: np.ndarray, item: np.ndarray, latest: np.ndarray, group: np.ndarray) -> None:
+    """Union–find. `group` ends as the first row of each row's group."""
+    for row in range(len(group)):
+        seen = row
+        for at in range(start[row], start[row + 1]):
+            other, latest[item[at]] = latest[item[at]], row
+            if other >= 0 and other != seen:
+                seen, own = other, row
+                while group[other] != other:
+                    other = group[other]
+                while group[own] != own:
+                    own = group[own]
+                group[row] = group[seen] = group[max(own, other)] = min(own, other)
+    for row in range(len(group)):
+        group[row] = group[group[row]]
 
 
 def without_fixed(lp: BatchLP, engine: Callable[[BatchLP], Solution]) -> Solution:

@@ -6,8 +6,8 @@
     converter   charge + discharge ≤ the battery's kW
     stay        Σ h·car + short + spare = the stay's energy
 
-`spare` is what a car may take outside the span. Every column has bounds, so any prices of the rows
-prove a least cost.
+`spare` is what a car may take outside the span. Only the network ties the devices together, so
+any prices of its rows prove a least cost.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+
+from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.problem import BatchLP, Rows
+from seculex_batch.schemes.optimum.best_response import cheapest_charging, cheapest_storage
 
 
 class Columns(NamedTuple):
@@ -148,14 +152,21 @@ class Dispatch(NamedTuple):
     def cost_of(self, x: Columns) -> float:
         return float(sum((cost * own).sum() for cost, own in zip(self.cost, x, strict=True)))
 
-    def least_cost(self, y: Sums) -> float:
-        """What no feasible dispatch can undercut, whatever the prices are. No solver is trusted."""
-        y = Sums(*(a if equal else a.clip(min=0) for a, equal in zip(y, IS_EQUATION, strict=True)))
-        total = -sum((price * bound).sum() for price, bound in zip(y, self.bound, strict=True))
-        terms = self.cost, self.coupling.transposed().times(np, y), self.lower, self.upper
-        for cost, priced, lower, upper in zip(*terms, strict=True):
-            total += ((cost + priced) * np.where(cost + priced > 0, lower, upper)).sum()
-        return float(total)
+    def least_cost(self, network: np.ndarray) -> float:
+        """What no dispatch can undercut, at any prices of the limits. No solver is trusted."""
+        own, upper, cost, network = self.coupling, self.upper, self.cost, network.clip(min=0)
+        on_customer, on_battery, on_charger = (
+            (own.by_group.T @ network)[group] for group in own[1:4]
+        )
+        total = -(network * self.bound.network).sum()
+        total += (np.minimum(cost.curtailed + on_customer, 0) * upper.curtailed).sum()
+        total += (np.minimum(cost.shed - on_customer, 0) * upper.shed).sum()
+        stored = self.lower.stored, upper.stored
+        total += cheapest_storage(on_battery, upper.charge, own.gain, own.drain, *stored)
+        per_kwh = on_charger[:, None] / np.where(own.plugged > 0, own.plugged, np.inf)
+        price = np.dstack([per_kwh, cost.short, cost.spare])
+        most_kwh = np.dstack([own.plugged * upper.car[:, None], upper.short, upper.spare])
+        return float(total + cheapest_charging(price, most_kwh, self.bound.stay))
 
     def violation(self, x: Columns) -> float:
         """The largest, in kW or kWh, given network rows in kW."""
@@ -164,9 +175,16 @@ class Dispatch(NamedTuple):
             float((abs(a - b) if equal else a - b).max(initial=0.0)) for a, b, equal in pairs
         )
 
+    def as_program(self) -> BatchLP:
+        bound, lower, upper, cost = map(_flat, self[1:])
+        equal = _flat([np.full(a.shape, e) for a, e in zip(self.bound, IS_EQUATION, strict=True)])
+        matrix, each = Operator((self.coupling.written_out(),)), np.arange(len(bound))
+        rows = Rows(matrix, bound, 1 + 0 * bound, each, 0 * each)
+        return BatchLP(rows, lower, upper, -cost, equal=equal)
 
-def flat(xp: Any, parts: Sequence[Any]) -> Any:
-    return xp.concatenate([part.ravel() for part in parts])[:, None]
+
+def _flat(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([part.ravel() for part in parts])[:, None]
 
 
 def shaped(values: Any, like: Sequence[Any]) -> list[Any]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from seculex_batch.lp.kernels.lanes import Lanes, lanes_for
+from seculex_batch.lp.kernels.matrices import grow
 from seculex_batch.lp.kernels.pdhg import converge
 from seculex_batch.schemes.optimum.dispatch import (
     IS_EQUATION,
@@ -31,6 +32,7 @@ class Attempt(NamedTuple):
     y: Sums
     gap_eur: float
     violation_kw: float
+    iterations: Any
     single: bool = False
     """Whether float32 will do."""
 
@@ -75,7 +77,7 @@ def _scaled(dispatch: Dispatch) -> _Scaled:
     )
 
 
-def _solve(attempt: Attempt, limit: Any) -> tuple[Columns, Sums, Any]:
+def _solve(attempt: Attempt) -> tuple[Columns, Sums, Any]:
     dispatch, matrix, each = attempt.dispatch, _scaled(attempt.dispatch), jax.tree.map
     row, column, least = matrix.by_row, matrix.by_column, dispatch.lower
     per_row, per_column = each(lambda a: 1 / jnp.where(a > 0, a, jnp.inf), (row, column))
@@ -95,17 +97,17 @@ def _solve(attempt: Attempt, limit: Any) -> tuple[Columns, Sums, Any]:
     )
     weight = _FEW_WEIGHT if len(span.shed) in _SIZES else 1.0
     (x, y), _, iterations = converge(
-        matrix, lanes, _times(x, per_column), tolerance, None, limit, weight
+        matrix, lanes, _times(x, per_column), tolerance, None, attempt.iterations, weight
     )
     return each(jnp.add, least, _times(x, column)), _times(y, row), iterations[0]
 
 
 _one_kernel = jax.jit(_solve)
-_batch_kernel = jax.jit(jax.vmap(_solve, in_axes=(0, None)))
+_batch_kernel = jax.jit(jax.vmap(_solve))
 
 
-def iterate(attempts: Sequence[Attempt], limit: int) -> list[tuple[Columns, Sums, int]]:
-    """Up to `limit` iterations on each. A CPU takes one at a time, for its cache."""
+def iterate(attempts: Sequence[Attempt]) -> list[tuple[Columns, Sums, int]]:
+    """A CPU takes one at a time, for its cache."""
     padded, by_shape = [_padded(attempt) for attempt in attempts], defaultdict(list)
     for position, each in enumerate(padded):
         by_shape[each.single, *(np.shape(leaf) for leaf in jax.tree.leaves(each))].append(position)
@@ -116,7 +118,7 @@ def iterate(attempts: Sequence[Attempt], limit: int) -> list[tuple[Columns, Sums
             for start in range(0, len(members), size):
                 batch = members[start : start + size]
                 found |= zip(
-                    batch, _run([padded[position] for position in batch], size, limit), strict=False
+                    batch, _run([padded[position] for position in batch], size), strict=False
                 )
     return [
         (
@@ -128,13 +130,13 @@ def iterate(attempts: Sequence[Attempt], limit: int) -> list[tuple[Columns, Sums
     ]
 
 
-def _run(batch: list[Attempt], size: int, limit: int) -> list[Any]:
+def _run(batch: list[Attempt], size: int) -> list[Any]:
     if size == 1:
-        return [jax.device_get(_one_kernel(batch[0], limit))]
+        return [jax.device_get(_one_kernel(batch[0]))]
     stacked = jax.tree.map(
         lambda *leaves: np.stack(leaves), *batch, *[batch[-1]] * (size - len(batch))
     )
-    leaves, structure = jax.tree.flatten(jax.device_get(_batch_kernel(stacked, limit)))
+    leaves, structure = jax.tree.flatten(jax.device_get(_batch_kernel(stacked)))
     return [jax.tree.unflatten(structure, lane) for lane in zip(*leaves, strict=True)]
 
 
@@ -154,6 +156,12 @@ def _padded(attempt: Attempt) -> Attempt:
         g = _grown(groups, c // 8)
     s, t = _grown(stays, 4), 24 if count <= 24 and c >= 128 else _grown(count, 48)
     r = _grown(rows, 64) if rows > 16 else 16
+    if c not in _SIZES:
+        s, t, r = (
+            _grown(stays, 1),
+            max(_multiple(count, 8), 16),
+            grow(16, 4, rows) if rows <= 256 else _multiple(rows, 256),
+        )
     real = np.float32 if attempt.single else np.float64
 
     def fit(arrays: Sequence[np.ndarray], shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
@@ -174,7 +182,7 @@ def _padded(attempt: Attempt) -> Attempt:
     coupling = Coupling(*fit(old, [(r, g), (c,), (b,), (v,), (b, 1), (b, 1), (v, s, t)]))
     dispatch = Dispatch(coupling, Sums(*fit(dispatch.bound, sums)), lower, upper, cost)
     gap_eur, violation_kw = np.array([attempt.gap_eur, attempt.violation_kw], real)
-    return Attempt(dispatch, x, Sums(*fit(attempt.y, sums)), gap_eur, violation_kw, attempt.single)
+    return Attempt(dispatch, x, Sums(*fit(attempt.y, sums)), gap_eur, violation_kw, *attempt[-2:])
 
 
 def _multiple(size: int, unit: int) -> int:

@@ -7,24 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float, Int
 
-from seculex_batch.batch import pick
 from seculex_batch.grid.limits import Limits
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.tightening.rounds import AIM, room_of
-from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.presolve.screening import most_violated
-from seculex_batch.lp.problem import BatchLP, Rows, Solver
-from seculex_batch.lp.solvers import Highs
+from seculex_batch.lp.problem import Rows, Solver
+from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.warm_start import Memory
 from seculex_batch.schemes.anm import operating_point
 from seculex_batch.schemes.optimum.dispatch import (
-    IS_EQUATION,
     Columns,
-    Dispatch,
     Sums,
-    flat,
     shaped,
 )
-from seculex_batch.schemes.optimum.span import MANY, Members, Span, taken
+from seculex_batch.schemes.optimum.repair import repaired
+from seculex_batch.schemes.optimum.span import MANY, Part, Span
 from seculex_batch.status import EFFORTS, Status, no_effort
 from seculex_batch.tolerances import OPTIMUM_EXCESS_KW, OPTIMUM_GAP
 
@@ -34,6 +31,7 @@ if TYPE_CHECKING:
 _FIRST_ITERATIONS, _LONGEST_ROUND, _MOST_ITERATIONS = 256, 4096, 20_000
 _SINGLE_ITERATIONS = 6400  # in float32; the certificate is always in float64
 _SMALL, _FINER = 3000, 1e-4  # a program of so few columns is solved that much more closely
+_WORTH_REPAIR = 1.5  # times the gap allowed: PDHG's own loss must be that near the bound
 _ROUGH = 30.0  # times the tolerances: enough to place the power flows
 
 
@@ -60,22 +58,23 @@ def find_optimum(grid: Grid, spans: Sequence[Span], hours: float, solver: Solver
     if not grid.is_linear and len(limits.names):
         room = room_of(limits)
         limits = replace(limits, bound=limits.bound + AIM * room)
-        _Planner(limits, spans, lanes, solver, effort, _ROUGH).solve()
+        _solve(limits, spans, lanes, solver, effort, _ROUGH)
         point = operating_point(
-            np.hstack([np.nan_to_num(span.power_kw()) for span in spans]), limits.channels
+            np.hstack([np.nan_to_num(span.power_kw(span.answer)) for span in spans]),
+            limits.channels,
         )
         over = grid.excess(point) * limits.scale
         tells = np.isfinite(over).all(axis=0) & (over > -0.3 * room)
         limits = replace(
             limits, bound=np.where(tells, limits.matrix @ point.reach - over, limits.bound)
         )
-    _Planner(limits, spans, lanes, solver, effort, 1.0).solve()
+    _solve(limits, spans, lanes, solver, effort, 1.0)
     gap = np.concatenate(
         [np.full(len(own), span.gap_eur / len(own)) for span, own in zip(spans, lanes, strict=True)]
     )
     cuts = (
         np.hstack(each)
-        for each in zip(*((s.x.curtailed, s.shed_kw(hours)) for s in spans), strict=True)
+        for each in zip(*((s.answer.curtailed, s.shed_kw(hours)) for s in spans), strict=True)
     )
     curtailed, shed = (np.where(np.isnan(gap), np.nan, kw) for kw in cuts)
     return Optimum(curtailed, shed, gap, effort)
@@ -85,116 +84,145 @@ def _is_small(x: Columns) -> bool:
     return sum(each.size for each in x) < _SMALL
 
 
-class _Planner:
+class _Search:
+    """One span's way to its optimum."""
+
     def __init__(
-        self,
-        limits: Limits,
-        spans: Sequence[Span],
-        lanes: Sequence[np.ndarray],
-        solver: Solver,
-        effort: np.ndarray,
-        roughness: float,
+        self, span: Span, rows: Rows, solver: Solver, effort: np.ndarray, roughness: float
     ) -> None:
-        self.limits, self.spans, self.lanes = limits, spans, lanes
-        self.solver, self.effort, self.roughness = solver, effort, roughness
-        self.signed = limits.signed().take_columns(np.arange(len(spans[0].net_kw)))
-        self.least_unit = np.abs(self.signed @ np.ones((self.signed.shape[1], 1))) / MANY
-        # Where even no power at all exceeds a limit, the planner is asked for no more than that.
-        self.bound = np.maximum(limits.bound, 0.0)
+        """The rows act on each customer's power. `effort` is that of the span's first product."""
+        self.span, self.rows, self.solver, self.effort = span, rows, solver, effort
+        self.roughness, self.spent, self.least_eur = roughness, 0, -np.inf
+        self.least_unit = np.abs(rows.matrix @ np.ones((rows.matrix.shape[1], 1))) / MANY
+        span.answer, span.gap_eur = span.x, 0.0
+        self._add_rows()
+        self.parts = self._parts()
 
-    def solve(self) -> None:
-        """Add each span's violated rows, and solve it again, until there are none."""
-        waiting = [i for i, span in enumerate(self.spans) if self._add_rows(i) or len(span.rows)]
-        while waiting:
-            self._solve(waiting)
-            waiting = [
-                i for i in waiting if not np.isnan(self.spans[i].gap_eur) and self._add_rows(i)
-            ]
-
-    def _add_rows(self, position: int) -> bool:
-        span, lanes = self.spans[position], self.lanes[position]
-        excess = self.signed @ span.power_kw() - self.bound[:, lanes]
-        excess *= excess > self._factor(span.x) * OPTIMUM_EXCESS_KW * self.least_unit
-        excess /= pick(self.limits.scale, None, lanes)
-        excess[span.rows] = 0.0
-        if not len(rows := np.flatnonzero(excess.any(axis=1))):
-            return False
-        span.keep(
-            most_violated(replace(self.limits, tier=0 * self.limits.tier), rows, excess[rows])
-        )
-        return True
-
-    def _solve(self, positions: list[int]) -> None:
-        jobs = [
-            (i, members, dispatch)
-            for i in positions
-            for members, dispatch in self.spans[i].parts(self.signed, self.bound[:, self.lanes[i]])
-        ]
-        for i in positions:
-            self.spans[i].gap_eur = 0.0
-        spent, limit = 0, _FIRST_ITERATIONS
-        while jobs := [job for job in jobs if not self._accept(*job)]:
-            if isinstance(self.solver, Highs) or spent >= _MOST_ITERATIONS:
-                for job in jobs:
-                    self._by_simplex(*job)
-                return
-            from seculex_batch.schemes.optimum.dispatch_kernel import iterate
-
-            points = [self._point(i, members) for i, members, _ in jobs]
-            attempts = [
-                self._attempt(job[2], *point, spent)
-                for job, point in zip(jobs, points, strict=True)
-            ]
-            for (i, members, _), (x, y, iterations) in zip(
-                jobs, iterate(attempts, limit), strict=True
+    def open_parts(self) -> list[Part]:
+        """Those that need more iterations. Without any, the span has its answer and its gap."""
+        span = self.span
+        while self.parts:
+            gaps, is_met = zip(*map(self._judged, self.parts), strict=True)
+            self.least_eur = max(self.least_eur, span.cost_of(span.x) - sum(gaps))
+            if not all(is_met) and (
+                isinstance(self.solver, Highs) or self.spent >= _MOST_ITERATIONS
             ):
-                self.spans[i].update(members, x, y)
-                self.effort[EFFORTS.index("iterations"), self.lanes[i][0]] += iterations
-            spent, limit = spent + limit, min(8 * limit, _LONGEST_ROUND)
+                gaps, is_met = zip(*map(self._by_simplex, self.parts, gaps, is_met), strict=True)
+                if not all(is_met):
+                    span.gap_eur = np.nan
+                    break
+            if not all(is_met) and span.is_large and self.spent and self._closes_by_repair():
+                break
+            # A large span would spend most on the last digits of programs that lack rows.
+            if (all(is_met) or (span.is_large and self.spent)) and self._add_rows():
+                self.parts = self._parts()
+                if not all(is_met):
+                    return self.parts
+                self.spent *= span.is_large
+            elif all(is_met):
+                span.gap_eur = float(np.abs(gaps).sum())
+                break
+            else:
+                return [part for part, met in zip(self.parts, is_met, strict=True) if not met]
+        return []
 
-    def _attempt(self, dispatch: Dispatch, x: Columns, y: Sums, spent: int) -> "Attempt":
+    @property
+    def iterations(self) -> int:
+        """Of the next round."""
+        more = self.spent // 4 if self.span.is_large else 7 * self.spent
+        return min(_FIRST_ITERATIONS * (1 + more // _FIRST_ITERATIONS), _LONGEST_ROUND)
+
+    def attempt(self, part: Part) -> "Attempt":
         from seculex_batch.schemes.optimum.dispatch_kernel import Attempt
 
-        gap_eur, violation_kw = (0.7 * each for each in self._allowed(dispatch, x))
-        single = spent < _SINGLE_ITERATIONS and not _is_small(x)
-        return Attempt(dispatch, x, y, gap_eur, violation_kw, single)
+        x, y = part.point()
+        gap_eur, violation_kw = (0.7 * each for each in self._allowed(part.dispatch.cost_of(x), x))
+        single = self.spent < _SINGLE_ITERATIONS and not _is_small(x)
+        return Attempt(part.dispatch, x, y, gap_eur, violation_kw, self.iterations, single)
 
-    def _point(self, position: int, members: Members) -> tuple[Columns, Sums]:
-        span = self.spans[position]
-        return taken(span.x, members.of_columns), taken(span.y, members.of_sums)
+    def _parts(self) -> list[Part]:
+        return (
+            list(self.span.parts(self.rows.matrix, self.rows.bound)) if len(self.span.rows) else []
+        )
 
-    def _factor(self, x: Columns) -> float:
-        return self.roughness * (_FINER if _is_small(x) else 1.0)
+    def _add_rows(self) -> bool:
+        span, rows = self.span, self.rows
+        excess = rows.matrix @ span.power_kw(span.x) - rows.bound
+        excess *= excess > self._allowed(0.0, span.x)[1] * self.least_unit
+        excess /= rows.scale
+        excess[np.ix_(span.rows, span.is_busy)] = 0.0
+        if not len(violated := np.flatnonzero(excess.any(axis=1))):
+            return False
+        chosen = most_violated(replace(rows, tier=0 * rows.tier), violated, excess[violated])
+        span.keep(chosen, excess.any(axis=0))
+        return True
 
-    def _allowed(self, dispatch: Dispatch, x: Columns) -> tuple[float, float]:
+    def _allowed(self, loss_eur: float, x: Columns) -> tuple[float, float]:
         """The gap in €, and the violation."""
-        factor = self._factor(x)
-        return factor * OPTIMUM_GAP * max(abs(dispatch.cost_of(x)), 1.0), factor * OPTIMUM_EXCESS_KW
+        factor = self.roughness * (_FINER if _is_small(x) else 1.0)
+        return factor * OPTIMUM_GAP * max(abs(loss_eur), 1.0), factor * OPTIMUM_EXCESS_KW
 
-    def _accept(self, position: int, members: Members, dispatch: Dispatch) -> bool:
-        x, y = self._point(position, members)
-        gap = abs(dispatch.cost_of(x) - dispatch.least_cost(y))
-        most_gap, most_kw = self._allowed(dispatch, x)
-        if proven := gap <= most_gap and dispatch.violation(x) <= most_kw:
-            self.spans[position].gap_eur += gap
-        return proven
+    def _judged(self, part: Part) -> tuple[float, bool]:
+        """How far the part's cost is above its bound, and whether it is solved."""
+        (x, y), dispatch = part.point(), part.dispatch
+        gap = dispatch.cost_of(x) - dispatch.least_cost(y.network)
+        most_gap, most_kw = self._allowed(dispatch.cost_of(x), x)
+        return gap, abs(gap) <= most_gap and dispatch.violation(x) <= most_kw
 
-    def _by_simplex(self, position: int, members: Members, dispatch: Dispatch) -> None:
-        span, engine = self.spans[position], self.solver
-        if not isinstance(engine, Highs):
-            self.effort[EFFORTS.index("rescues"), self.lanes[position][0]] += (
-                engine.rescuer is not None
-            )
-        if (highs := engine if isinstance(engine, Highs) else engine.rescuer) is not None:
-            bound, lower, upper, cost = (flat(np, each) for each in dispatch[1:])
-            equal = flat(
-                np, [np.full(a.shape, e) for a, e in zip(dispatch.bound, IS_EQUATION, strict=True)]
-            )
-            matrix, each = Operator((dispatch.coupling.written_out(),)), np.arange(len(bound))
-            rows = Rows(matrix, bound, 1 + 0 * bound, each, 0 * each)
-            outcome = highs(BatchLP(rows, lower, upper, -cost, equal=equal))
-            if outcome.status[0] == Status.OPTIMAL:
-                x, y = shaped(outcome.x, dispatch.lower), shaped(outcome.duals, dispatch.bound)
-                span.update(members, Columns(*x), Sums(*y))
-        if not self._accept(position, members, dispatch):
-            span.gap_eur = np.nan
+    def _closes_by_repair(self) -> bool:
+        span, loss = self.span, self.span.cost_of(self.span.x)
+        allowed = self._allowed(loss, span.x)[0]
+        if abs(loss - self.least_eur) > _WORTH_REPAIR * allowed:
+            return False
+        if self.roughness > 1:  # it only places the power flows, and need not be feasible
+            return True
+        x = repaired(span, self.rows, Pdhg(warm_up=0))
+        if x is None or (gap := span.cost_of(x) - self.least_eur) > allowed:
+            return False
+        span.answer, span.gap_eur = x, abs(gap)
+        return True
+
+    def _by_simplex(self, part: Part, gap: float, is_met: bool) -> tuple[float, bool]:
+        highs = self.solver if isinstance(self.solver, Highs) else self.solver.rescuer
+        if is_met or highs is None:
+            return gap, is_met
+        self.effort[EFFORTS.index("rescues")] += highs is not self.solver
+        found = highs(part.dispatch.as_program())
+        if found.status[0] == Status.OPTIMAL:
+            x, y = shaped(found.x, part.dispatch.lower), shaped(found.duals, part.dispatch.bound)
+            part.update(Columns(*x), Sums(*y))
+        return self._judged(part)
+
+
+def _solve(
+    limits: Limits,
+    spans: Sequence[Span],
+    lanes: Sequence[np.ndarray],
+    solver: Solver,
+    effort: np.ndarray,
+    roughness: float,
+) -> None:
+    """The open parts of all spans take each round of iterations side by side."""
+    signed = limits.signed().take_columns(np.arange(len(spans[0].net_kw)))
+    # Where even no power at all exceeds a limit, the planner is asked for no more than that.
+    rows = limits.acting_on(signed, np.maximum(limits.bound, 0.0))
+    searches = [
+        _Search(
+            span,
+            replace(rows.take(own), memory=Memory.blank(len(rows.bound), len(own))),
+            solver,
+            effort[:, own[0]],
+            roughness,
+        )
+        for span, own in zip(spans, lanes, strict=True)
+    ]
+    while jobs := [(search, part) for search in searches for part in search.open_parts()]:
+        from seculex_batch.schemes.optimum.dispatch_kernel import iterate
+
+        searches = list(dict.fromkeys(search for search, _ in jobs))
+        found = iterate([search.attempt(part) for search, part in jobs])
+        for (search, part), (x, y, iterations) in zip(jobs, found, strict=True):
+            part.update(x, y)
+            search.effort[EFFORTS.index("iterations")] += iterations
+        for search in searches:
+            search.spent += search.iterations

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from seculex_batch.customers.cars import Sessions
 from seculex_batch.customers.consumption import Consumption
@@ -13,6 +13,7 @@ from seculex_batch.customers.meter_steps import over_steps, product_means
 from seculex_batch.lp.operator import Operator, dense, equal_columns, largest_entries
 from seculex_batch.lp.presolve.screening import independent_parts
 from seculex_batch.schemes.optimum.dispatch import Columns, Coupling, Dispatch, Sums
+from seculex_batch.schemes.optimum.quiet_hours import Steps
 
 _ONE_PART = 256  # customers: with no more, one shape for all spans is worth more than small parts
 MANY = 128  # customers
@@ -84,7 +85,10 @@ class Span:
             0, energy - need
         )
         self.own_bounds = 0 * power, power, energy
-        self.rows, self.gap_eur = np.zeros(0, np.int64), 0.0
+        self.rows, self.gap_eur, self.answer = np.zeros(0, np.int64), 0.0, self.x
+        self.is_large = len(load) > _ONE_PART
+        self.is_busy = np.full(count, not self.is_large)
+        """The products in which the kept rows count."""
         self.y = Sums(np.zeros((0, count)), *(np.zeros(a.shape) for a in self.own_bounds))
 
     def _stays(
@@ -107,31 +111,35 @@ class Span:
             need[cell] = (energy[cell] - earlier).clip(min=0) * leaves
         return energy, need
 
-    def power_kw(self) -> Float[np.ndarray, "customer product"]:
-        x, kw = self.x, self.net_kw + self.x.curtailed - self.x.shed
+    def power_kw(self, x: Columns) -> Float[np.ndarray, "customer product"]:
+        kw = self.net_kw + x.curtailed - x.shed
         kw[self.battery_owner] += x.charge - x.discharge
         np.add.at(kw, self.charger_owner, x.car)
         return kw
 
     def shed_kw(self, hours: float) -> Float[np.ndarray, "customer product"]:
-        kw = self.x.shed.copy()
-        np.add.at(kw, (self.charger_owner[:, None], self.last), self.x.short / hours)
+        kw = self.answer.shed.copy()
+        np.add.at(kw, (self.charger_owner[:, None], self.last), self.answer.short / hours)
         return kw
 
-    def keep(self, rows: np.ndarray) -> None:
+    def cost_of(self, x: Columns) -> float:
+        return float(sum((cost * own).sum() for cost, own in zip(self.cost, x, strict=True)))
+
+    def keep(self, rows: np.ndarray, products: Bool[np.ndarray, " product"]) -> None:
+        self.is_busy = self.is_busy | products
         kept = np.union1d(self.rows, rows)
         prices = np.zeros((len(kept), self.net_kw.shape[1]))
         prices[kept.searchsorted(self.rows)] = self.y.network
         self.rows, self.y = kept, self.y._replace(network=prices)
 
-    def parts(self, signed: Operator, bound: np.ndarray) -> Iterator[tuple[Members, Dispatch]]:
+    def parts(self, signed: Operator, bound: np.ndarray) -> Iterator["Part"]:
         """The programs that the kept rows fall into."""
         matrix = signed.rows(self.rows)
         # A row's excess counts in its steepest customer's kW, or in that of many if it has many.
         unit = np.maximum(largest_entries(matrix), abs(matrix).sum(axis=1)[:, None] / MANY)
         left = (bound[self.rows] - matrix @ self.net_kw) / unit
         pieces = [(np.arange(len(unit)), np.arange(len(self.net_kw)), matrix)]
-        if len(self.net_kw) > _ONE_PART:
+        if self.is_large:
             pieces = list(independent_parts(matrix, np.ones(len(unit), bool)))
         for rows, customers, entries in pieces:
             owners = self.battery_owner, self.charger_owner
@@ -150,22 +158,29 @@ class Span:
             lower, upper, cost = (
                 taken(a, members.of_columns) for a in (self.lower, self.upper, self.cost)
             )
-            yield (
-                members,
-                Dispatch(
-                    coupling,
-                    taken(Sums(left, *self.own_bounds), members.of_sums),
-                    lower,
-                    upper,
-                    cost,
-                ),
-            )
+            bounds = taken(Sums(left, *self.own_bounds), members.of_sums)
+            steps = Steps(Dispatch(coupling, bounds, lower, upper, cost), self.is_busy)
+            yield Part(self, members, steps, steps.dispatch())
 
-    def update(self, members: Members, x: Columns, y: Sums) -> None:
-        targets, places = (*self.x, *self.y), (*members.of_columns, *members.of_sums)
+
+class Part(NamedTuple):
+    """One of a span's programs, in steps."""
+
+    span: Span
+    members: Members
+    steps: Steps
+    dispatch: Dispatch
+
+    def point(self) -> tuple[Columns, Sums]:
+        x, y = taken(self.span.x, self.members.of_columns), taken(self.span.y, self.members.of_sums)
+        return self.steps.columns(x), self.steps.prices(y)
+
+    def update(self, x: Columns, y: Sums) -> None:
+        span, (x, y) = self.span, self.steps.spread(x, y)
+        targets, places = (*span.x, *span.y), (*self.members.of_columns, *self.members.of_sums)
         for whole, at, values in zip(targets, places, (*x, *y), strict=True):
             whole[at] = values
-        for own, lower, upper in zip(self.x, self.lower, self.upper, strict=True):
+        for own, lower, upper in zip(span.x, span.lower, span.upper, strict=True):
             np.clip(own, lower, upper, out=own)  # float32 rounds the bounds
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from seculex_batch import compiled
+from seculex_batch.compiled import loops
 
 _compiling = threading.local()
 
@@ -26,7 +26,7 @@ def _record(seconds: float) -> None:
     spans.append((now - seconds, now))
 
 
-compiled.listeners.append(_record)
+loops.listeners.append(_record)
 
 
 class Stopwatch:

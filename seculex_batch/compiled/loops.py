@@ -1,8 +1,7 @@
-"""Plain loops that Numba compiles on first use, for work that NumPy would do in many passes.
+"""Compile a function with Numba on first use, and keep it for the next run.
 
-A compiled function may call any other plain function. None of them may allocate an array, so that
-no references need counting, or use `:=`, which Numba mistypes.
-`NUMBA_DISABLE_JIT=1` runs them all as Python.
+It may call any other plain function. None of them may allocate an array, so that no references
+need counting, or use `:=`, which Numba mistypes. `NUMBA_DISABLE_JIT=1` runs them all as Python.
 """
 
 import hashlib
@@ -42,6 +41,11 @@ def floats(values: Any) -> np.ndarray:
 
 def integers(values: Any) -> np.ndarray:
     return np.require(values, np.int64, ["C", "W"])
+
+
+def by_address(arrays: R) -> R:
+    """A named tuple of arrays as a compiled function should pass it on: it compiles far sooner."""
+    return arrays
 
 
 def any_order(function: Callable[P, R]) -> Callable[P, R]:
@@ -112,7 +116,13 @@ def _register(function: Callable[..., Any], seen: set[Any]) -> list[str]:
             seen.add(value)
             if value not in _registered:
                 _registered.add(value)
-                register_jitable(**_OPTIONS, **_options.get(value, {"fastmath": False}))(value)
+                options = _OPTIONS | _options.get(value, {"fastmath": False})
+                if value is by_address:
+                    from seculex_batch.compiled.reference import teach
+
+                    teach(value)
+                else:
+                    register_jitable(**options)(value)
             found += _register(value, seen)
         elif isinstance(value, int | float | tuple):
             found.append(f"{name}={value!r}")
