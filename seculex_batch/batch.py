@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 T = TypeVar("T")
+_SHORT = 96  # products
 
 
 def pick(values: np.ndarray, rows: np.ndarray | None, lanes: np.ndarray) -> np.ndarray:
@@ -32,6 +33,14 @@ def pick_fields(batch: T, rows: np.ndarray | None, lanes: np.ndarray) -> T:
     arrays: dict[str, Any] = {field.name: getattr(batch, field.name) for field in fields(batch)}
     picked = {k: pick(a, rows, lanes) for k, a in arrays.items() if _is_batched(a)}
     return replace(batch, **picked)
+
+
+def rows_with(marked: np.ndarray) -> np.ndarray:
+    """The rows with a mark in any product. NumPy is slow along a short last axis."""
+    if marked.shape[1] > _SHORT:
+        return np.flatnonzero(marked.any(axis=1))
+    rows = np.flatnonzero(marked) // max(marked.shape[1], 1)
+    return rows[np.diff(rows, prepend=-1) > 0]
 
 
 def put(target: np.ndarray, rows: np.ndarray | None, lanes: np.ndarray, values: np.ndarray) -> None:

@@ -32,7 +32,7 @@ class _Model(models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = Address
 
-    def generic_resolve(self, own: Address, name: str) -> Any:
+    def generic_resolve(self, own: Address, name: str) -> Any:  # type: ignore[override]
         return own.target[own.target.fields.index(name)]
 
 

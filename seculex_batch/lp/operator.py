@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import zip_longest
 from operator import matmul
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from seculex_batch.lp.tree_passes import Pass, Passes, apply, chained, side_by_side, transposed
+
 Matrix: TypeAlias = sparse.sparray | np.ndarray
 
 _SMALL_ENTRIES, _DENSE_ENTRIES, _WRITTEN_ENTRIES = 2**16, 2**18, 2**22
+_FEW_ROWS = 256
 _DENSE_SPEEDUP = 8  # multiplications a dense product does in the time of one sparse one
 
 
@@ -21,26 +23,38 @@ class Operator:
     """The matrix `factors[0] @ factors[1] @ ...`."""
 
     factors: tuple[sparse.csr_array, ...]
+    passes: Passes = ()
+    """The same matrix, if it sums along a tree."""
 
     @classmethod
     def of(cls, *factors: "Matrix | Operator") -> "Operator":
         """The product of the factors. Neighbours are multiplied out where that saves work."""
-        merged: list[sparse.csr_array] = []
-        for factor in factors:
-            chain = factor.factors if isinstance(factor, Operator) else [sparse.csr_array(factor)]
-            for right in chain:
-                while merged and _cheaper_together(merged[-1], right):
-                    right = merged.pop() @ right
-                merged.append(right)
-        return cls(tuple(merged))
+        parts = [
+            each if isinstance(each, Operator) else cls((sparse.csr_array(each),))
+            for each in factors
+        ]
+        merged = chained([Pass(factor) for part in parts for factor in part.factors])
+        has_tree = any(part.passes for part in parts)
+        passes = chained([each for part in parts for each in part._chain]) if has_tree else ()
+        return cls(tuple(each.matrix for each in merged), passes)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Operator"]) -> "Operator":
+        """Each part acts on its own stretch of one vector."""
+        widths, has_tree = [part.shape[1] for part in parts], any(part.passes for part in parts)
+        plain = side_by_side([tuple(map(Pass, part.factors)) for part in parts], widths)
+        passes = side_by_side([part._chain for part in parts], widths) if has_tree else ()
+        return cls(tuple(each.matrix for each in plain), passes)
 
     @classmethod
     def stack(cls, parts: Sequence["Operator"]) -> "Operator":
         """The parts' rows, one above the other."""
         eye = sparse.eye_array(parts[0].shape[1], format="csr")
-        layers = zip_longest(*(part.factors for part in parts), fillvalue=eye)
-        blocks = [sparse.block_diag(layer, format="csr") for layer in layers]
-        return cls.of(*blocks, sparse.vstack([eye] * len(parts)))
+        return cls.of(cls.side_by_side(parts), sparse.vstack([eye] * len(parts)))
+
+    @property
+    def _chain(self) -> Passes:
+        return self.passes or tuple(map(Pass, self.factors))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,19 +66,18 @@ class Operator:
         return reduce(matmul, self.factors)
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
-        for factor in reversed(self._fastest):
-            values = factor @ values
-        return values
+        if (fastest := self._fastest) is None:
+            return self._dense @ values
+        return apply(fastest, values)
 
     @cached_property
     def T(self) -> "Operator":
-        return Operator(tuple(factor.T.tocsr() for factor in reversed(self.factors)))
+        factors = tuple(factor.T.tocsr() for factor in reversed(self.factors))
+        return Operator(factors, self.passes and transposed(self.passes))
 
     def at_most(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """A bound on each row over a box. It is exact unless the factors' entries cancel."""
-        spread = upper - lower
-        for factor in reversed(self.factors):
-            spread = abs(factor) @ spread
+        spread = apply(tuple(Pass(abs(matrix), edges) for matrix, edges in self._chain), upper - lower)
         return 0.5 * (self @ (lower + upper) + spread)
 
     def pattern(self) -> "Operator":
@@ -75,16 +88,20 @@ class Operator:
 
     def take_rows(self, index: np.ndarray) -> "Operator":
         """Some rows, still factored."""
+        passes = self.passes and (Pass(self.passes[0].matrix[index]), *self.passes[1:])
+        if passes and len(index) > _FEW_ROWS:  # the passes would still be the quickest
+            return Operator((self.factors[0][index], *self.factors[1:]), passes)
         factors, kept = [], index
         for factor in self.factors[:-1]:
             factor = factor[kept]
             kept = np.unique(factor.indices)
             factors.append(factor[:, kept])
-        return Operator.of(*factors, self.factors[-1][kept])
+        return Operator(Operator.of(*factors, self.factors[-1][kept]).factors, passes)
 
     def take_columns(self, index: np.ndarray) -> "Operator":
         """Some columns, still factored. They may repeat."""
-        return Operator((*self.factors[:-1], self.factors[-1][:, index]))
+        last = tuple(each._replace(matrix=each.matrix[:, index]) for each in self.passes[-1:])
+        return Operator((*self.factors[:-1], self.factors[-1][:, index]), self.passes[:-1] + last)
 
     def rows(self, index: np.ndarray) -> sparse.csr_array:
         """Some rows, written out. Long ones are kept, since a search asks for them again."""
@@ -126,12 +143,17 @@ class Operator:
         return self.entries.toarray()
 
     @cached_property
-    def _fastest(self) -> list[Matrix]:
-        rows, columns = self.shape
-        work = sum(factor.nnz + factor.shape[0] for factor in self.factors)
-        if rows * columns <= min(_DENSE_ENTRIES, _DENSE_SPEEDUP * work):
-            return [self._dense]
-        return list(self.factors)
+    def _fastest(self) -> Passes | None:
+        """None for the dense matrix."""
+
+        def work(passes: Passes) -> int:
+            return sum(matrix.nnz + matrix.shape[0] + len(edges) // 2 for matrix, edges in passes)
+
+        best, (rows, columns) = (
+            min(tuple(map(Pass, self.factors)), self._chain, key=work),
+            self.shape,
+        )
+        return None if rows * columns <= min(_DENSE_ENTRIES, _DENSE_SPEEDUP * work(best)) else best
 
 
 def dense_if_small(matrix: np.ndarray | sparse.csr_array) -> np.ndarray | sparse.csr_array:
@@ -210,8 +232,3 @@ def largest_entries(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
 
 def _is_small(shape: tuple[int, int], entries: int) -> bool:
     return shape[0] * shape[1] <= max(2**12, 4 * entries)
-
-
-def _cheaper_together(left: sparse.csr_array, right: sparse.csr_array) -> bool:
-    at_most = np.diff(right.indptr)[left.indices].sum()
-    return bool(at_most <= left.nnz + right.nnz + right.shape[0])

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from seculex_batch.batch import pick, rank_within
+from seculex_batch.batch import pick, rank_within, rows_with
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.operator import Matrix, dense_if_small
 from seculex_batch.lp.problem import BatchLP, Rows, Solution
@@ -40,7 +40,7 @@ def with_lowest_prices(
     )
     bound, scale = (pick(a, None, lanes) for a in (lp.rows.bound, lp.rows.scale))
     tight = lp.rows.matrix @ x >= bound - ROW_TIGHT * scale
-    rows = np.flatnonzero(tight.any(axis=1))
+    rows = rows_with(tight)
     matrix = dense_if_small(lp.rows.matrix.block(rows))
     rounding = AT_BOUND * (upper - lower)
     raised = x > lower + rounding

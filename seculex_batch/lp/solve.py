@@ -7,7 +7,7 @@ import numpy as np
 
 from seculex_batch.lp.elastic import find_feasible
 from seculex_batch.lp.exact.to_vertex import MANY_ROWS
-from seculex_batch.lp.presolve.nested import meet_nested, nested_rows
+from seculex_batch.lp.presolve.nested import is_one_sweep, meet_nested, nested_rows
 from seculex_batch.lp.presolve.row_generation import generate_rows
 from seculex_batch.lp.presolve.screening import box_optimum, reachable_rows, without_fixed
 from seculex_batch.lp.prices import little_more, with_lowest_prices
@@ -30,7 +30,8 @@ def solve(lp: BatchLP, solver: Solver) -> Solution:
         solution = _solve(near, solver)
     else:
         solution = _solve(near, solver, more := little_more(lp.rows)[rows])
-        solution = with_lowest_prices(near, solution, more, partial(_solve, solver=solver))
+        if not (solver.sorts and is_one_sweep(near)):
+            solution = with_lowest_prices(near, solution, more, partial(_solve, solver=solver))
     rays = tuple(Ray(piece._replace(rows=rows[piece.rows]), y) for piece, y in solution.rays)
     return solution._replace(rows=rows[solution.rows], rays=rays)
 

@@ -20,7 +20,7 @@ DAY = ("horizon.start=2016-05-25", "horizon.hours=24", "comparison.optimum=false
 
 
 def test_the_default_study_gives_the_hosts_results_with_three_transfers():
-    host, device, cold = device_benchmark.compare("day", DAY, range(24))
+    _, device, cold = device_benchmark.compare("day", DAY, range(24))
     assert device["transfers"] == 3
     assert device["iterations"] > cold["iterations"]
     for each in (device, cold):

@@ -65,22 +65,16 @@ def level_cuts(
     """
     entries, count = sparse.csr_array(rows.matrix.block(kept)), rows.bound.shape[1]
     matrix, (height, items) = SplitMatrix.of(entries), entries.shape
-    by_lane = (
-        np.broadcast_to(matrix.by_lane(a[kept]), (count, height))
-        for a in (
-            rows.bound,
-            FEASIBLE * rows.scale,
-            np.zeros_like(rows.scale) if equal is None else equal,
-        )
+    is_equal = np.zeros((len(rows.bound), 1)) if equal is None else equal
+    bound, tolerance, is_equal = (
+        floats(np.broadcast_to(matrix.by_lane(values[kept]), (count, height)))
+        for values in (rows.bound, FEASIBLE * rows.scale, is_equal)
     )
     of_widths = (
         np.zeros((0, items)) if widths is None else matrix.by_lane(dense(widths.block(kept))).T
     )
-    given = _Given(
-        tuple(map(floats, (*vars(boxes).values(), *boxes.knees()))),
-        *map(floats, by_lane),
-        floats(of_widths),
-    )
+    by_item = tuple(map(floats, (*vars(boxes).values(), *boxes.knees())))
+    given = _Given(by_item, bound, tolerance, is_equal, floats(of_widths))
     weights, pivots = np.zeros((min(items, _MOST_LEVELS), count, height)), np.zeros(count, int)
     work = np.zeros((_HELD_FROM + 1, items)), np.empty((3, 2 * items))
     _fill_lanes(

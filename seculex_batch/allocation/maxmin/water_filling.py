@@ -38,7 +38,7 @@ from seculex_batch.tolerances import BLOCKED_STEP_KW, MOST_RELAXATION, MOST_SHOR
 _SAMPLED_LANES = 8  # go first
 _FEWEST_TO_SAMPLE = 48
 _MOST_STREET_TURNS = 50
-_COMPILED_ITEMS = 3 * MANY_ITEMS
+_COMPILED_ITEMS, _PATIENCE = 3 * MANY_ITEMS, 12  # the most; and turns
 
 
 class Filling(NamedTuple):
@@ -95,10 +95,12 @@ def water_fill(
             search.attempt(first_try)
             at_first_try = search.status == Status.OPTIMAL
         lanes = np.flatnonzero(search.status == Status.NOT_CONVERGED)
+    # Among many items, the streets' cuts go first: where they apply, they are quicker.
+    first_compiled = 1 if len(boxes.floor) <= MANY_ITEMS else _PATIENCE
     for turn in range(100 + 10 * len(boxes.floor)):
         if not len(lanes):
             break
-        if turn and search.is_entangled:
+        if turn >= first_compiled and search.is_entangled:
             search.fill_by_levels(lanes)
         lanes = search.step(lanes)
     if keeps_cuts:

@@ -12,6 +12,7 @@ from seculex_batch.batch import rank_within
 from seculex_batch.errors import refuse
 from seculex_batch.grid.network import Network
 from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.tree_passes import Pass
 
 _FAMILY_CUSTOMERS = 48
 _TIER_CUSTOMERS = (256, 4096)
@@ -54,7 +55,10 @@ class Tree:
             jump = (np.ones(len(below)), (ancestor[below], below))
             factors.append(eye + sparse.csr_array(jump, shape=(count, count)))
             ancestor = np.where(ancestor >= 0, ancestor[ancestor], -1)
-        return Operator.of(eye, *reversed(factors))
+        below = np.argsort(-self.depth_first_rank)
+        below = below[self.parent[below] >= 0]
+        passes = Pass(eye), Pass(eye, np.stack([below, self.parent[below]], axis=1))
+        return Operator(Operator.of(eye, *reversed(factors)).factors, passes)
 
     @property
     def path_sum(self) -> Operator:
@@ -120,4 +124,4 @@ def selection(index: np.ndarray, width: int, weight: np.ndarray | float = 1.0) -
 
 def repeated(operator: Operator, times: int) -> Operator:
     """The operator, applied to each of several vectors that are stacked."""
-    return Operator.of(*(sparse.block_diag([factor] * times) for factor in operator.factors))
+    return Operator.of(Operator.side_by_side([operator] * times))

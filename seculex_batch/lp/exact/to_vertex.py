@@ -88,11 +88,11 @@ class _Batch:
             if memory is not None and not is_known[0]:
                 memory.recall_latest(vertices, 0)
             unknown = unknown[:0]
-        elif not stage and lp.guess is not None and len(unknown):
-            x = pick(lp.guess, None, unknown)
+        elif (not stage or not narrows) and lp.guess is not None and len(unknown):
+            x = pick(lp.guess, None, lanes[unknown])
             used = self.matrix.by_lane(lp.rows.matrix @ x)
-            own = self.lps.take(unknown), _of(cost, unknown)
-            vertices.put(unknown, from_points(*own, x.T, used))
+            own = self.lps.take(lanes[unknown]), _of(cost, unknown)
+            vertices.put(lanes[unknown], from_points(*own, x.T, used))
 
         rest = np.arange(len(lanes))
         if self.iterations and memory is not None and len(unknown) > _FEWEST_ESTIMATED:

@@ -55,27 +55,54 @@ def merit_order(
             later += later
             later += ~pick(is_preferred, columns, lanes)
         if lp.lottery is not None:
-            faint = min(_LOTTERY_BITS, 62 - 2 * bits - taken)
-            later <<= faint
-            later += ((1 - lp.lottery(columns[:, None], lanes)) * (2**faint - 1)).astype(np.int64)
-            taken += faint
-        _rank(key, (key & ~mask).view(float), later, bits, taken)
-        key.sort(axis=1)
+            later <<= _LOTTERY_BITS
+            later += ((1 - lp.lottery(columns[:, None], lanes)) * (2**_LOTTERY_BITS - 1)).astype(
+                np.int64
+            )
+            taken += _LOTTERY_BITS
+        work = np.empty((2, 2 * len(columns)), np.int64)
+        _order_ties(key, (key & ~mask).view(float), later, bits, taken, work)
     key &= mask
     return key
 
 
 @compiled
-def _rank(key: np.ndarray, cost: np.ndarray, later: np.ndarray, bits: int, taken: int) -> None:
-    """Replace each sorted cost by its rank, with the `later` objectives below that."""
+def _order_ties(
+    key: np.ndarray, cost: np.ndarray, later: np.ndarray, bits: int, taken: int, work: np.ndarray
+) -> None:
+    """Sort each run of tied costs by the `later` objectives, which take so many bits.
+
+    A lottery spreads them evenly. So a count of their first bits leaves little to do.
+    """
+    values, first_of, mask = work[0], work[1], (1 << bits) - 1
     for lane in range(len(key)):
-        own, rank, tied_until = cost[lane], 0, np.inf
+        own, order, first = cost[lane], key[lane], 0
         blur = TIED_LARGEST * max(abs(own[0]), abs(own[len(own) - 1]))
-        for at in range(len(own)):
-            rank += own[at] > tied_until
-            tied_until = own[at] + TIED_OWN * abs(own[at]) + blur
-            position = key[lane, at] & ((1 << bits) - 1)
-            key[lane, at] = (rank << taken | later[position, lane]) << bits | position
+        for last in range(len(own)):
+            if (
+                last + 1 < len(own)
+                and own[last + 1] <= own[last] + TIED_OWN * abs(own[last]) + blur
+            ):
+                continue
+            run, first = order[first : last + 1], last + 1
+            buckets = 2 * len(run) if len(run) > 1 else 0
+            for at in range(buckets):
+                first_of[at] = 0
+            for at in range(buckets // 2):
+                rank = later[run[at] & mask, lane]
+                values[at] = rank << bits | run[at] & mask
+                first_of[rank * buckets >> taken] += 1
+            for at in range(1, buckets):
+                first_of[at] += first_of[at - 1]
+            for at in range(buckets // 2 - 1, -1, -1):
+                bucket = (values[at] >> bits) * buckets >> taken
+                first_of[bucket] -= 1
+                run[first_of[bucket]] = values[at]
+            for at in range(1, buckets // 2):
+                value, place = run[at], at
+                while place > 0 and run[place - 1] > value:
+                    run[place], place = run[place - 1], place - 1
+                run[place] = value
 
 
 @compiled

@@ -12,7 +12,7 @@ from seculex_batch.batch import pick, put
 from seculex_batch.compiled.loops import floats, integers
 from seculex_batch.lp.presolve.merit_order import Knapsacks, Nest, fill, find_nest, merit_order
 from seculex_batch.lp.problem import BatchLP, Solution
-from seculex_batch.status import Status, efforts
+from seculex_batch.status import Status, efforts, optimal_if
 from seculex_batch.tolerances import VIOLATED
 
 _WRITTEN_ENTRIES = 2**21  # of rows at a time; most outer rows hold once the inner ones do
@@ -44,6 +44,7 @@ def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray, more: np.ndarray |
     more = np.zeros((len(size), 1)) if more is None else more
     empty, rows = rows[size[rows] == 0], rows[size[rows] > 0]
     is_exceeded = (lp.rows.bound[empty] < -VIOLATED * lp.rows.scale[empty]).any(axis=0)
+    status = optimal_if(np.broadcast_to(~is_exceeded, count), Status.INFEASIBLE)
     pending = rows[np.argsort(size[rows], kind="stable")]
     kept, prices = np.zeros(0, np.int64), np.zeros((0, count))
     while len(pending):
@@ -56,12 +57,18 @@ def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray, more: np.ndarray |
         used, price = (found.cuts > 0).any(axis=0), np.zeros((len(inner), count))
         price[:, lanes], pending = found.price.T, pending[last:]
         kept, prices = np.concatenate([inner[used], kept]), np.vstack([price[used], prices])
-        is_exceeded = is_exceeded | np.isin(np.arange(count), lanes[(found.cuts < 0).any(axis=1)])
+        status[lanes[(found.cuts < 0).any(axis=1)]] = Status.INFEASIBLE
     if len(priced := np.flatnonzero(prices.any(axis=1))):
         prices[priced] = _duals(matrix.rows(kept[priced]), prices[priced])
-    status = np.where(np.broadcast_to(is_exceeded, count), Status.INFEASIBLE, Status.OPTIMAL)
     order, pivots = np.argsort(kept), (prices > 0).sum(axis=0)
-    return Solution(x, kept[order], prices[order], status.astype(np.int8), efforts(0, pivots))
+    return Solution(x, kept[order], prices[order], status, efforts(0, pivots))
+
+
+def is_one_sweep(lp: BatchLP) -> bool:
+    """Whether `meet_nested` takes all the rows at once, and so chooses their prices together."""
+    return bool(
+        lp.rows.nests.all() and (lp.rows.matrix @ np.ones(len(lp.lower))).sum() <= _WRITTEN_ENTRIES
+    )
 
 
 def _nest_of(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, Nest]:

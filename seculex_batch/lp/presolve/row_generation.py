@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seculex_batch.batch import pick, put
+from seculex_batch.batch import pick, put, rows_with
 from seculex_batch.lp.presolve.screening import independent_parts, most_violated
 from seculex_batch.lp.problem import Piece, Ray, Rows, Solution
 from seculex_batch.status import Status, no_effort
@@ -77,13 +77,15 @@ def _violations(
     rows: Rows, x: np.ndarray, lanes: np.ndarray, kept: np.ndarray, equal: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows not yet kept that some lane violates, and their relative excess."""
-    excess = rows.matrix @ pick(x, None, lanes)
-    excess -= pick(rows.bound, None, lanes)
+    used = rows.matrix @ pick(x, None, lanes)
+    is_beyond = used > pick(rows.bound, None, lanes)
     if equal is not None:
-        np.abs(excess, out=excess, where=pick(equal, None, lanes))
-    excess[kept] = 0.0
-    candidates = np.flatnonzero(np.fmax.reduce(excess, axis=1) > VIOLATED * rows.scale.min(axis=1))
-    excess = pick(excess, candidates, lanes)
+        is_beyond |= pick(equal, None, lanes)
+    is_beyond[kept] = False
+    candidates = rows_with(is_beyond)
+    excess = used[candidates] - pick(rows.bound, candidates, lanes)
+    if equal is not None:
+        np.abs(excess, out=excess, where=pick(equal, candidates, lanes))
     excess /= pick(rows.scale, candidates, lanes)
     violated = excess > VIOLATED
     excess *= violated

@@ -11,7 +11,7 @@ from seculex_batch.compiled.loops import compiled, integers
 from seculex_batch.lp.operator import submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution
 
-_SCREENED_LANES = 64  # with fewer, taking rows out costs more than checking them
+_SCREENED_LANES, _SCREENED_ENTRIES = 64, 2**17  # with fewer, it costs more than checking the rows
 _PACKED_COLUMNS = 128  # smaller parts share a call, which costs this much anyway
 _WORTH_PACKING = 0.75  # the share of the columns that can move
 
@@ -31,7 +31,8 @@ def box_optimum(lp: BatchLP) -> Float[np.ndarray, "column lane"]:
 
 def reachable_rows(rows: Rows, lower: np.ndarray, upper: np.ndarray) -> Int[np.ndarray, " row"]:
     """The rows that might bind, judged at once for a box that holds every lane's."""
-    if max(upper.shape[1], rows.bound.shape[1]) < _SCREENED_LANES:
+    lanes = max(upper.shape[1], rows.bound.shape[1])
+    if lanes < _SCREENED_LANES and lanes * len(rows.bound) < _SCREENED_ENTRIES:
         return np.arange(len(rows.bound))
     most = rows.matrix.at_most(lower.min(axis=1), upper.max(axis=1))
     return np.flatnonzero(~(most < rows.bound.min(axis=1)))
