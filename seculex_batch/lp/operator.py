@@ -77,7 +77,9 @@ class Operator:
 
     def at_most(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """A bound on each row over a box. It is exact unless the factors' entries cancel."""
-        spread = apply(tuple(Pass(abs(matrix), edges) for matrix, edges in self._chain), upper - lower)
+        spread = apply(
+            tuple(Pass(abs(matrix), edges) for matrix, edges in self._chain), upper - lower
+        )
         return 0.5 * (self @ (lower + upper) + spread)
 
     def pattern(self) -> "Operator":
@@ -223,11 +225,11 @@ def equal_columns(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
 
 def largest_entries(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
     """Each row's largest magnitude, as a column."""
-    return (
-        dense(abs(matrix).max(axis=1)).reshape(-1, 1)
-        if min(matrix.shape)
-        else np.zeros((matrix.shape[0], 1))
-    )
+    if isinstance(matrix, np.ndarray):
+        return np.abs(matrix).max(axis=1, keepdims=True, initial=0.0)
+    largest, filled = np.zeros((matrix.shape[0], 1)), np.diff(matrix.indptr) > 0
+    largest[filled, 0] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    return largest
 
 
 def _is_small(shape: tuple[int, int], entries: int) -> bool:

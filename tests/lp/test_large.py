@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog, nnls
 
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.exact import to_vertex
 from seculex_batch.lp.exact.split_matrix import SplitMatrix, add_column, row_dot, transposed_times
 from seculex_batch.lp.projection import nearest_point
 from seculex_batch.lp.solve import solve
@@ -34,14 +35,15 @@ def district(seed, lanes=6):
     return matrix, replace(lp, rows=rows, likely=np.ones(len(matrix), bool))
 
 
-def test_pdhg_leaves_the_crossover_a_small_remainder():
+def test_pdhg_leaves_the_crossover_a_small_remainder(monkeypatch):
+    monkeypatch.setattr(to_vertex, "_PIVOTS_AN_ITERATION", 0)
     matrix, lp = district(0)
     warm, cold = (solve(lp, Pdhg(warm_up=count, rescue=False)) for count in (4, 0))
     for solution in (warm, cold):
         check_against_scipy(matrix, lp, solution, 1e-8)
         assert (duality_gap(lp, solution) <= gap_allowed(lp, solution, 0.0)).all()
     assert ((cold.duals > 0).sum(axis=0) > 10).all() and not cold.effort[0].any()
-    assert warm.effort[1].sum() < cold.effort[1].sum() / 2
+    assert warm.effort[1, 1:].sum() < cold.effort[1, 1:].sum() / 2
 
 
 def test_the_streets_own_optimum_leaves_few_pivots_for_a_voltage_that_just_binds():

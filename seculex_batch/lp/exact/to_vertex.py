@@ -18,7 +18,7 @@ from seculex_batch.tolerances import FEASIBLE, LOTTERY_SHARE
 
 MANY_ROWS = 32
 """With fewer, a lane takes so few pivots that no start is worth finding or keeping."""
-_ITERATIONS_A_PIVOT = 1.0
+_PIVOTS_AN_ITERATION = 8  # on a CPU one takes as long as four, and PDHG saves half of them
 _FEWEST_ESTIMATED = 3  # lanes; PDHG costs as much for one as for a chunk
 _FIRST_ROOM = 256  # rows of a basis
 _CALL_ENTRIES = 2**25  # entries × lanes: Python answers a signal only between calls
@@ -96,14 +96,12 @@ class _Batch:
 
         rest = np.arange(len(lanes))
         if self.iterations and memory is not None and len(unknown) > _FEWEST_ESTIMATED:
-            before = self.answers.pivots[lanes[unknown[0]]]
-            self._pivot(_part(turn, unknown[:1]))
-            rest = np.delete(rest, unknown[0])
-            if (
-                self.answers.pivots[lanes[unknown[0]]] - before
-            ) * _ITERATIONS_A_PIVOT > self.iterations:
+            done, before = unknown[:1], self.answers.pivots.sum()
+            self._pivot(_part(turn, done))
+            if self._pdhg_pays(self.answers.pivots.sum() - before):
                 self._pivot(self._estimated(_part(turn, unknown[1:])))
-                rest = np.flatnonzero(is_known)
+                done = unknown
+            rest = np.delete(rest, done)
         self._pivot(_part(turn, rest))
         if memory is not None:
             memory.keep(vertices, lanes)
@@ -113,6 +111,11 @@ class _Batch:
         if memory is None or len(self.matrix.order) <= MANY_ROWS:
             return None
         return memory.about(stage).take(self.matrix.order, lanes=lanes)
+
+    def _pdhg_pays(self, pivots: int) -> bool:
+        from seculex_batch.lp.kernels.lanes import on_cpu
+
+        return pivots > (_PIVOTS_AN_ITERATION * self.iterations if on_cpu() else MANY_ROWS)
 
     def _estimated(self, turn: Turn) -> Turn:
         from seculex_batch.lp.kernels.estimates import estimate

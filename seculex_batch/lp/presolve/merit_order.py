@@ -100,7 +100,7 @@ def _order_ties(
                 run[first_of[bucket]] = values[at]
             for at in range(1, buckets // 2):
                 value, place = run[at], at
-                while place > 0 and run[place - 1] > value:
+                while place > 0 and run[place - 1] >> bits > value >> bits:
                     run[place], place = run[place - 1], place - 1
                 run[place] = value
 
