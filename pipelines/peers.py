@@ -75,6 +75,8 @@ def highs_widths(
             model.run()
             solution = model.getSolution()
             blocked = np.flatnonzero(free & (np.abs(solution.row_dual[rows:]) > 1e-9))
+            if not len(blocked):
+                raise RuntimeError(f"HiGHS blocks nobody, and ends as {model.getModelStatus()}")
             width[blocked] = level = solution.col_value[-1]
             if len(blocked) < free.sum():
                 for row in (rows + blocked).tolist():

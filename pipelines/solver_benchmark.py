@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from seculex_batch.grid.balanced.power_flow import PowerFlow
 from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.exact import to_vertex
 from seculex_batch.lp.problem import BatchLP, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
@@ -38,7 +40,7 @@ from seculex_batch.study.execution.device import on_device
 from seculex_batch.study.execution.stopwatch import Stopwatch
 from seculex_batch.tolerances import SECURE
 
-TURNS, PATIENCE_SECONDS = 7, 6
+TURNS, PATIENCE_SECONDS, LARGE_COLUMNS = 7, 6, 1000
 OURS: dict[str, Solver] = {
     "PDHG and crossover": Pdhg(rescue=False),
     "crossover alone": Pdhg(warm_up=0, rescue=False),
@@ -78,6 +80,12 @@ def certified_welfare(solver: Solver, lp: BatchLP) -> np.ndarray:
     return np.where(proven, np.einsum("cp,cp->p", lp.objective, solution.x), np.nan)
 
 
+def as_on_a_gpu(lp: BatchLP) -> np.ndarray:
+    """A CPU takes PDHG's estimate only where pivots are very many. This shows why."""
+    with patch.object(to_vertex, "PIVOTS_AN_ITERATION", -1):
+        return certified_welfare(Pdhg(rescue=False), lp)
+
+
 def tight_rows(lp: BatchLP) -> np.ndarray:
     """The rows that presolve kept, less those that no answer fills."""
     solution = solve(lp, Pdhg())
@@ -92,10 +100,13 @@ def clearing(*overrides: str, size: int = YEAR, without: tuple[str, ...] = ()) -
     for name, solver in OURS.items():
         if name not in without:
             yield name, partial(ours, partial(certified_welfare, solver), lps)
+    if len(lps[0].lower) > LARGE_COLUMNS:
+        yield "PDHG before every cold start", partial(ours, as_on_a_gpu, lps)
     presolved = [(lp, tight_rows(lp)) for lp in lps]
     yield "HiGHS, presolved rows", partial(each, peers.highs_welfare, presolved)
     whole = [(lp, np.arange(len(lp.rows.bound))) for lp in lps]
-    yield "HiGHS, all rows", partial(each, peers.highs_welfare, whole)
+    if "all rows" not in without:
+        yield "HiGHS, all rows", partial(each, peers.highs_welfare, whole)
     if "MPAX" not in without:
         yield "MPAX, presolved rows", partial(each, peers.mpax_welfare, presolved[:1])
 
@@ -176,6 +187,7 @@ def continuous(*overrides: str) -> Entries:
 
 MONTH = YEAR // 12  # the length of the default study's blocks
 TWO_YEARS, RANDOM = f"horizon.hours={2 * YEAR}", "orders=random"
+SLOW = ("MPAX", "PDHG alone", "all rows")
 WORK: dict[str, Callable[[], Entries]] = {
     "thermal": partial(clearing, *workloads.THERMAL, TWO_YEARS),
     "voltage": partial(clearing, *workloads.VOLTAGE, TWO_YEARS),
@@ -186,11 +198,10 @@ WORK: dict[str, Callable[[], Entries]] = {
     "nested_stage": partial(clearing_stage, 3 * MONTH, MONTH),
     "power_flow": partial(power_flows, *workloads.THERMAL),
     "large": partial(clearing, *workloads.LARGE, without=("MPAX",)),
-    "coupled": partial(
-        clearing, *workloads.COUPLED, "physics=lindistflow", without=("MPAX", "PDHG alone")
-    ),
+    "coupled": partial(clearing, *workloads.COUPLED, "physics=lindistflow", without=SLOW),
+    "coupled_summer": partial(clearing, *workloads.SUMMER, "physics=lindistflow", without=SLOW),
     "allocation": partial(allocation, *workloads.THERMAL),
-    "allocation_voltage": partial(allocation, *workloads.VOLTAGE),
+    "allocation_voltage": partial(allocation, *workloads.VOLTAGE, "physics.power_factor=1"),
     "allocation_blocks": partial(allocation, *workloads.THERMAL, size=MONTH),
     "allocation_1000": partial(allocation, *workloads.THERMAL, *workloads.TOWN),
     "continuous": partial(continuous, *workloads.THERMAL),

@@ -40,6 +40,7 @@ def measure(tree: Path, *overrides: str) -> dict[str, Any]:
         environment = os.environ | {
             "PYTHONPATH": str(tree),
             "JAX_COMPILATION_CACHE_DIR": f"{folder}/cache",
+            "NUMBA_CACHE_DIR": f"{folder}/numba",
         }
         start, before = time.perf_counter(), sum(os.times()[2:4])
         done = subprocess.run(

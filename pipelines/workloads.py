@@ -26,7 +26,8 @@ THERMAL = ("physics=dc",)
 VOLTAGE = ("physics=lindistflow", "physics.v_source=1", "physics.v_min=0.97", "physics.v_max=1.03")
 TOWN = ("network=synthetic", "network.customers=1000", "horizon.hours=2190")
 RURAL = ("network=simbench", "network.code=1-MVLV-rural-all-2-sw")
-LARGE = (*RURAL, "physics=dc", "horizon.start=2016-05-23", "horizon.hours=168")
+SUMMER = (*RURAL, "horizon.start=2016-05-23", "horizon.hours=168")
+LARGE = (*SUMMER, "physics=dc")
 # Voltage limits bind on this winter day, and tie all 5,141 customers into one part.
 COUPLED = (*RURAL, "horizon.hours=24")
 # Keys that every release since 2a1e417 reads alike: no reactive load or battery, and one tariff.

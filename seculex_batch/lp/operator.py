@@ -155,7 +155,8 @@ class Operator:
             min(tuple(map(Pass, self.factors)), self._chain, key=work),
             self.shape,
         )
-        return None if rows * columns <= min(_DENSE_ENTRIES, _DENSE_SPEEDUP * work(best)) else best
+        most = max(min(_DENSE_ENTRIES, _DENSE_SPEEDUP * work(best)), 3 * work(best))
+        return None if rows * columns <= most else best
 
 
 def dense_if_small(matrix: np.ndarray | sparse.csr_array) -> np.ndarray | sparse.csr_array:

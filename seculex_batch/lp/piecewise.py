@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.compiled.loops import any_order, compiled, floats
+from seculex_batch.compiled.jit import any_order, compiled, floats
 
 BySegment = Float[np.ndarray, " segment #lane"]
 ByLane = Float[np.ndarray, " lane"]

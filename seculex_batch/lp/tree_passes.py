@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from seculex_batch.compiled.loops import compiled, floats
+from seculex_batch.compiled.jit import compiled, floats
 
 
 class Pass(NamedTuple):

@@ -7,7 +7,7 @@ import pytest
 
 from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.allocation.lexmaxmin import LexMaxMin
-from seculex_batch.allocation.maxmin import descent
+from seculex_batch.allocation.maxmin import descent, water_filling
 from seculex_batch.allocation.rule import allocate_by
 from seculex_batch.grid.limits import Limits
 from seculex_batch.lp.operator import Operator
@@ -78,6 +78,26 @@ def test_the_certificate_does_not_believe_a_streets_cut(district, monkeypatch):
         return real(cut, levels, room)
 
     monkeypatch.setattr(descent, "lowered", too_far)
+    monkeypatch.setattr(water_filling, "_COMPILED_ITEMS", 0)
     first = limits.take(np.array([0]))
     allocation = allocate(first, customers)
     assert spoiled and allocation.status == Status.NOT_CONVERGED
+
+
+def test_levels_that_come_one_at_a_time_take_few_programs_and_are_those_of_highs(monkeypatch):
+    # As on three phases, everyone weighs on every limit, some in each direction.
+    rng, count, steps = np.random.default_rng(1), 20, []
+    G = np.kron(np.eye(4) - 0.1, np.ones((3, 5))) * rng.uniform(0.2, 1.8, (12, count))
+    G, h = np.vstack([G, -G]), rng.uniform(5, 40, (24, 6))
+    rows, customers = np.arange(len(G)), customers_at(np.ones(count, int))
+    matrix = Operator.of(np.hstack([G.clip(min=0), (-G).clip(min=0)]))
+    limits = Limits(matrix, h, h[:, :1], rows, 0 * rows, names("L", len(G)))
+    real = water_filling.solve
+    monkeypatch.setattr(water_filling, "solve", lambda *given: steps.append(1) or real(*given))
+    found, compiled = allocate(limits, customers).envelopes, len(steps)
+    for lane in range(6):
+        expected = reference.fair_widths(G, h[:, lane], customers)
+        assert (found.upper - found.lower)[:, lane] == pytest.approx(expected, abs=1e-5, rel=0)
+    monkeypatch.setattr(water_filling, "_COMPILED_ITEMS", 0)
+    assert allocate(limits, customers).envelopes.reach == pytest.approx(found.reach, abs=1e-5)
+    assert compiled < (len(steps) - compiled) / 2

@@ -36,7 +36,7 @@ def district(seed, lanes=6):
 
 
 def test_pdhg_leaves_the_crossover_a_small_remainder(monkeypatch):
-    monkeypatch.setattr(to_vertex, "_PIVOTS_AN_ITERATION", 0)
+    monkeypatch.setattr(to_vertex, "PIVOTS_AN_ITERATION", 0)
     matrix, lp = district(0)
     warm, cold = (solve(lp, Pdhg(warm_up=count, rescue=False)) for count in (4, 0))
     for solution in (warm, cold):

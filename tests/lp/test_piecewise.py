@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from seculex_batch.lp.piecewise import PiecewiseLinear, breakpoint_search
+from seculex_batch.lp.piecewise import PiecewiseLinear, breakpoint_search, first_knot
 
 
 def test_a_level_stretch_is_followed_to_its_end_and_no_further_than_the_last_stop():
@@ -22,3 +22,12 @@ def test_many_segments_match_a_root_finder():
 
     expected = [brentq(above, 0, 2, (lane,), xtol=1e-14) for lane in range(50)]
     assert found == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("height", "expected"),
+    [(1, (1, 1)), (2.5, (2, 0.5)), (7, (2, 5)), (7.5, (4, 0.5)), (9, (np.inf, 1))],
+)
+def test_a_staircase_is_climbed_to_the_knot_that_reaches_the_height(height, expected):
+    # It stands at 2 after the knot 1, at 7 after both at 2, and at 8 after the last.
+    assert first_knot(np.array([4.0, 2, 1, 2]), np.array([1.0, 3, 2, 2]), 4, height) == expected

@@ -5,12 +5,15 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+from seculex_batch.grid.topology.tree import Tree
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.presolve.screening import independent_parts, reachable_rows
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.tree_passes import apply
 from seculex_batch.status import Status
+from tests.feeders import tree_network
 from tests.lp.programs import batch, by_scipy, check_against_scipy, random_batch
 from tests.reference import OPTIONS
 
@@ -186,3 +189,41 @@ def test_a_row_that_falls_short_only_by_rounding_does_not_stall_the_pivots():
     upper, bound = lower + rng.random(zero.shape), lower.sum(axis=0, keepdims=True)
     outcome = Pdhg(rescue=False)(batch(np.ones((1, 3)), bound, lower, upper, zero + 1))
     assert (outcome.status == Status.OPTIMAL).all() and outcome.x == pytest.approx(lower, abs=1e-12)
+
+
+def test_sums_along_a_tree_are_the_same_in_one_pass_as_in_factors():
+    rng = np.random.default_rng(0)
+    parents = np.maximum(np.arange(900) - rng.integers(0, 4, 900), 0)
+    tree = Tree.of(tree_network(parents, np.ones(900)))
+    below = np.eye(901)
+    for node in range(900, 0, -1):
+        below[parents[node - 1]] += below[node]
+    drop = sparse.diags_array(weight := rng.random(901))
+    both = Operator.stack([tree.subtree_sum, Operator.of(tree.path_sum, drop, tree.subtree_sum)])
+    dense, rows = np.vstack([below, below.T * weight @ below]), np.arange(0, 1802, 3)
+    for operator, expected in (
+        (both, dense),
+        (both.T, dense.T),
+        (both.take_rows(rows).take_columns(rows // 2), dense[rows][:, rows // 2]),
+    ):
+        x = rng.random((expected.shape[1], 3))
+        assert sum(len(each.edges) for each in operator.passes) == 3 * 900
+        assert apply(operator.passes, x) == pytest.approx(expected @ x)
+        assert Operator(operator.factors) @ x == pytest.approx(expected @ x)
+        for some in (np.arange(0, 400, 2), np.arange(300, 0, -3)):  # the second finds some kept
+            assert np.allclose(operator.rows(some).toarray(), expected[some])
+
+
+def test_nearly_parallel_rows_with_ties_end_where_highs_ends():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        matrix = rng.random(60) * (1 + 10 ** rng.uniform(-7, -2) * rng.normal(size=(40, 60)))
+        size, is_buy, draws = 10 ** rng.uniform(-3, 2, (60, 4)), *rng.random((2, 60, 4))
+        lower, upper = -size * (is_buy > 0.6), size * (is_buy <= 0.6)
+        bound = (matrix @ upper) * rng.uniform(0, 0.2) * (rng.random((40, 4)) < 0.8)
+        ties = {"tie_breaks": (upper > 0, lower < 0), "lottery": lambda c, at, d=draws: d[c, at]}
+        lp = batch(matrix, bound, lower, upper, rng.integers(0, 4, (60, 4)) / 10, **ties)
+        lp = replace(lp, rows=replace(lp.rows, scale=100 * lp.rows.scale))
+        ours, theirs = solve(lp, Pdhg(rescue=False)), solve(lp, Highs())
+        assert (ours.status == Status.OPTIMAL).all() and ours.x == pytest.approx(theirs.x, abs=1e-5)
+        assert (duality_gap(lp, ours) <= gap_allowed(lp, ours, 0.0)).all()

@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 
 import seculex_batch as sx
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.verdict import verdict
+from seculex_batch.schemes.optimum import planner, span
+from seculex_batch.schemes.optimum.best_response import cheapest_storage
 from tests.grid.owners import studied
 from tests.schemes.plain_optimum import least_loss
 from tests.schemes.villages import PERFECT, TERMS, folder, village
@@ -28,6 +31,69 @@ def test_the_optimum_is_a_plain_programs_and_no_secure_scheme_beats_it(tmp_path,
     assert least > 1 and found == pytest.approx(least, rel=1e-3)
     assert values["optimum_gap"].sum() <= 1e-3 * least and not values["rescues"].any()
     assert (values["opportunity_loss"][1:].sum(axis=(1, 2)) >= least).all()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_large_networks_long_steps_and_repair_give_the_same_optimum(tmp_path, monkeypatch, seed):
+    homes, lengths, losses = village(tmp_path, seed), [], []
+    steps, repaired = span.Steps.dispatch, planner.repaired
+
+    def counted(own):
+        lengths.append((found := steps(own)).upper.car.shape[1])
+        return found
+
+    def checked(own, *given):
+        if (x := repaired(own, *given)) is not None:
+            gained = own.gain * x.charge - own.drain * x.discharge
+            assert np.diff(x.stored) == pytest.approx(gained, abs=1e-9)
+            charged = (own.plugged * x.car[:, None]).sum(axis=2) + x.short + x.spare
+            assert charged == pytest.approx(own.own_bounds[-1], abs=1e-9)
+            assert all(
+                (a >= -1e-9).all() and (a <= b + 1e-9).all()
+                for a, b in zip(x, own.upper, strict=True)
+            )
+            losses.append(own.cost_of(x))
+        return x
+
+    for name, value in {"_SMALL": 0, "_FIRST_ITERATIONS": 32, "_WORTH_REPAIR": 1e9}.items():
+        monkeypatch.setattr(planner, name, value)
+    monkeypatch.setattr(span, "_ONE_PART", 0)
+    monkeypatch.setattr(span.Steps, "dispatch", counted)
+    monkeypatch.setattr(planner, "repaired", checked)
+    values, least = studied(*homes.keys, "orders=none")[1], least_loss(*homes.program)
+    assert (
+        values["optimum_loss"].sum() == pytest.approx(least, rel=1e-3)
+        and not values["rescues"].any()
+    )
+    assert min(lengths) < 96 and losses and min(losses) >= least - 1e-6
+
+
+def test_a_batterys_least_cost_at_given_prices_is_a_plain_programs():
+    rng, count = np.random.default_rng(0), 9
+    for _ in range(30):
+        price, kw = (
+            rng.normal(size=(1, count)) * (rng.random(count) < 0.7),
+            rng.uniform(1, 6, (1, count)),
+        )
+        gain, most, least = (
+            rng.uniform(0.8, 1, (1, 1)),
+            np.full((1, count + 1), 8.0),
+            np.zeros((1, count + 1)),
+        )
+        if rng.random() < 0.5:
+            least[0, 0] = most[0, 0] = 3.0
+        eye, change = np.eye(count), np.diff(np.eye(count + 1), axis=0)
+        box = [*[(0, None)] * 2 * count, *zip(least[0], most[0], strict=True)]
+        converter, balance = (
+            np.hstack([eye, eye, 0 * change]),
+            np.hstack([-gain * eye, eye / gain, change]),
+        )
+        best = linprog(
+            np.r_[price[0], -price[0], 0 * most[0]], converter, kw[0], balance, 0 * kw[0], box
+        )
+        assert cheapest_storage(price, kw, gain, 1 / gain, least, most) == pytest.approx(
+            best.fun, abs=1e-8
+        )
 
 
 def test_cutting_the_horizon_into_spans_never_raises_the_optimum(tmp_path, monkeypatch):

@@ -19,6 +19,7 @@ COMPARED = ("lower", "welfare", "largest_total_width", "curtailment")
 @dataclass(frozen=True)
 class Stalling(Highs):
     rescuer: Highs | None = None
+    inexactness: float = 1e-12  # so that it is asked even where one row is the whole proof
 
     def __call__(self, part):
         outcome = super().__call__(part)

@@ -10,22 +10,21 @@ import numpy as np
 from scipy import sparse
 
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
-from seculex_batch.compiled.loops import by_address, compiled, floats
-from seculex_batch.lp.exact.dual_simplex import (
+from seculex_batch.compiled.jit import by_address, compiled, floats
+from seculex_batch.lp.exact.dual_simplex import INFEASIBLE, optimise
+from seculex_batch.lp.exact.inverse import Basis, choose_basis
+from seculex_batch.lp.exact.lane import (
     BOUND,
     DIRECTION,
     EQUAL,
-    INFEASIBLE,
     LOWER,
     SLOPE,
     TOLERANCE,
     UPPER,
     Lane,
     allow_play,
-    optimise,
     set_sides,
 )
-from seculex_batch.lp.exact.inverse import Basis, choose_basis
 from seculex_batch.lp.exact.split_matrix import SplitMatrix, transposed_times
 from seculex_batch.lp.exact.vectors import add, copy, dot, fill
 from seculex_batch.lp.operator import Operator, dense

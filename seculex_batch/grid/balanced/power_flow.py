@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from seculex_batch.compiled.loops import floats
+from seculex_batch.compiled.jit import floats
 from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.grid.balanced.sweeps import Nodes, heaviest_lanes, sweep_lanes
 from seculex_batch.grid.phasors import squared

@@ -4,32 +4,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seculex_batch.compiled.loops import by_address, compiled
+from seculex_batch.compiled.jit import by_address, compiled
 from seculex_batch.lp.exact.crash import Odds, Programs
 from seculex_batch.lp.exact.dual_simplex import (
+    INFEASIBLE,
+    OPTIMAL,
+    OUTGROWN,
+    STALLED,
+    optimise,
+    true_duals,
+)
+from seculex_batch.lp.exact.inverse import Basis, choose_basis
+from seculex_batch.lp.exact.lane import (
     BOUND,
     COST,
     DIRECTION,
     EQUAL,
     EXCESS,
-    INFEASIBLE,
     LOWER,
-    OPTIMAL,
-    OUTGROWN,
     SIDE,
     SLOPE,
-    STALLED,
     TOLERANCE,
     UPPER,
     Lane,
     X,
     Y,
     allow_play,
-    optimise,
     set_sides,
-    true_duals,
 )
-from seculex_batch.lp.exact.inverse import Basis, choose_basis
 from seculex_batch.lp.exact.split_matrix import SplitMatrix
 from seculex_batch.lp.exact.vectors import copy
 from seculex_batch.lp.warm_start import BASIC, Vertices

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seculex_batch.compiled.loops import by_address, compiled, floats
+from seculex_batch.compiled.jit import by_address, compiled, floats
 from seculex_batch.lp.exact.dual_simplex import OPTIMAL, STALLED
 from seculex_batch.lp.exact.split_matrix import SplitMatrix, row_dot, transposed_times
 from seculex_batch.lp.exact.vectors import add, copy, dot, fill, index

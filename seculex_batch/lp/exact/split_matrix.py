@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from seculex_batch.compiled.loops import compiled, floats, integers
+from seculex_batch.compiled.jit import compiled, floats, integers
 from seculex_batch.lp.exact.vectors import add, dot, fill
 
 _SPARSE_COST = 8  # of one gathered entry, in dense entries

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from seculex_batch.batch import pick
-from seculex_batch.compiled.loops import floats
+from seculex_batch.compiled.jit import floats
 from seculex_batch.lp.exact.crash import Odds, Programs, from_estimates, from_points
-from seculex_batch.lp.exact.dual_simplex import OUTGROWN, Lane
+from seculex_batch.lp.exact.dual_simplex import OUTGROWN
 from seculex_batch.lp.exact.inverse import Basis
+from seculex_batch.lp.exact.lane import Lane
 from seculex_batch.lp.exact.lane_loop import Answers, Turn, pivot_lanes
 from seculex_batch.lp.exact.split_matrix import SplitMatrix
 from seculex_batch.lp.problem import BatchLP, Solution
@@ -18,7 +19,7 @@ from seculex_batch.tolerances import FEASIBLE, LOTTERY_SHARE
 
 MANY_ROWS = 32
 """With fewer, a lane takes so few pivots that no start is worth finding or keeping."""
-_PIVOTS_AN_ITERATION = 8  # on a CPU one takes as long as four, and PDHG saves half of them
+PIVOTS_AN_ITERATION = 8  # on a CPU one takes as long as four, and PDHG saves half of them
 _FEWEST_ESTIMATED = 3  # lanes; PDHG costs as much for one as for a chunk
 _FIRST_ROOM = 256  # rows of a basis
 _CALL_ENTRIES = 2**25  # entries × lanes: Python answers a signal only between calls
@@ -82,7 +83,8 @@ class _Batch:
         unknown, source = np.flatnonzero(~is_known), lanes.copy()
         least = self.lps.tolerance.min(axis=0)
         turn = Turn(lanes, source, cost, Odds.even(self.lps), least, self.most_pivots, narrows)
-        if not stage and len(cost) == 1 and not self.lps.equal.any():
+        is_shared = len(cost) == 1 and (lp.lanes > 1 or lp.guess is None)
+        if not stage and is_shared and not self.lps.equal.any():
             # With one objective for all, the vertex of the lane before is a good start.
             source[unknown] = np.maximum(unknown - 1, 0)
             if memory is not None and not is_known[0]:
@@ -115,7 +117,7 @@ class _Batch:
     def _pdhg_pays(self, pivots: int) -> bool:
         from seculex_batch.lp.kernels.lanes import on_cpu
 
-        return pivots > (_PIVOTS_AN_ITERATION * self.iterations if on_cpu() else MANY_ROWS)
+        return pivots > (PIVOTS_AN_ITERATION * self.iterations if on_cpu() else MANY_ROWS)
 
     def _estimated(self, turn: Turn) -> Turn:
         from seculex_batch.lp.kernels.estimates import estimate

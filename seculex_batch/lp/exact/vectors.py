@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from seculex_batch.compiled.loops import any_order
+from seculex_batch.compiled.jit import any_order
 
 
 @any_order

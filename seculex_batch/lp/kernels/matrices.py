@@ -70,7 +70,7 @@ class Scaled(NamedTuple):
 
 def scale_and_pad(matrix: sparse.csr_array) -> Scaled:
     """Ruiz's passes, then Pock and Chambolle's. Few shapes mean few compilations."""
-    height = grow(32, 4, matrix.shape[0])
+    height = grow(8, 4, matrix.shape[0])
     width = 128 if matrix.shape[1] <= 128 else grow(320, 2, matrix.shape[1])
     if height * width > _DENSE_ENTRIES:
         return _split(SplitMatrix.of(matrix))

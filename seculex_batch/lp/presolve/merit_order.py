@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from seculex_batch.batch import pick
-from seculex_batch.compiled.loops import compiled
+from seculex_batch.compiled.jit import compiled
 from seculex_batch.lp.problem import BatchLP
 from seculex_batch.tolerances import FEASIBLE, ROUNDING, TIED_LARGEST, TIED_OWN, VIOLATED
 

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from seculex_batch.batch import pick, put
-from seculex_batch.compiled.loops import floats, integers
+from seculex_batch.compiled.jit import floats, integers
 from seculex_batch.lp.presolve.merit_order import Knapsacks, Nest, fill, find_nest, merit_order
 from seculex_batch.lp.problem import BatchLP, Solution
 from seculex_batch.status import Status, efforts, optimal_if

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from seculex_batch.compiled.loops import compiled, integers
+from seculex_batch.compiled.jit import compiled, integers
 from seculex_batch.lp.operator import submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.compiled.loops import compiled, floats
+from seculex_batch.compiled.jit import compiled, floats
 
 
 def cheapest_charging(
@@ -35,7 +35,7 @@ def cheapest_storage(
 def _cheapest_storage(
     given: tuple[np.ndarray, ...], slope: np.ndarray, length: np.ndarray
 ) -> float:
-    """The cost of having so much stored is convex: pieces of rising `slope`, from the least up.
+    """The cost of having so much stored is convex: pieces of rising `slope`, from the `lowest` up.
 
     A step adds two pieces, one for discharging less and one for charging. At a negative price it
     pays to do both at once, and the two have one slope.
@@ -44,7 +44,8 @@ def _cheapest_storage(
     total = 0.0
     for battery in range(len(price)):
         into, out, count = gain[battery, 0], drain[battery, 0], 1
-        slope[0], length[0] = 0.0, most[battery, 0] - least[battery, 0]
+        lowest = least[battery, 0]
+        slope[0], length[0] = 0.0, most[battery, 0] - lowest
         for step in range(price.shape[1]):
             own, power = price[battery, step], kw[battery, step]
             for kwh in (out, into):
@@ -52,8 +53,9 @@ def _cheapest_storage(
                 while at > 0 and slope[at - 1] > rate:
                     slope[at], length[at], at = slope[at - 1], length[at - 1], at - 1
                 slope[at], length[at], count = rate, kwh * power, count + 1
-            short = least[battery, step + 1] - least[battery, step] + out * power
-            room, kept = most[battery, step + 1] - least[battery, step + 1], 0
+            short = max(least[battery, step + 1] - (lowest - out * power), 0.0)
+            lowest = max(least[battery, step + 1], lowest - out * power)
+            room, kept = most[battery, step + 1] - lowest, 0
             total -= own * power
             for at in range(count):
                 taken = min(short, length[at])

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from seculex_batch.compiled.loops import cache_home
+from seculex_batch.compiled.jit import cache_home
 from seculex_batch.errors import InputError
 from seculex_batch.study.execution.stopwatch import record_compilation
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from seculex_batch.compiled import loops
+from seculex_batch.compiled import jit
 
 _compiling = threading.local()
 
@@ -26,7 +26,7 @@ def _record(seconds: float) -> None:
     spans.append((now - seconds, now))
 
 
-loops.listeners.append(_record)
+jit.listeners.append(_record)
 
 
 class Stopwatch:
