@@ -11,7 +11,7 @@ from seculex_batch.allocation.rule import Rule, Share
 from seculex_batch.batch import pick
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import Envelopes, Limits
-from seculex_batch.lp.operator import dense
+from seculex_batch.lp.entries import dense
 from seculex_batch.lp.presolve.row_generation import generate_rows
 from seculex_batch.lp.problem import Piece, Solution, Solver
 from seculex_batch.status import Status, first_failure, no_effort, optimal_if

@@ -12,7 +12,7 @@ from seculex_batch.allocation.rule import Rule, Share
 from seculex_batch.batch import pick
 from seculex_batch.grid.limits import Envelopes, Limits
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
-from seculex_batch.lp.operator import largest_entries
+from seculex_batch.lp.entries import largest_entries
 from seculex_batch.lp.problem import BatchLP, Solution, Solver
 from seculex_batch.lp.rescue import with_rescue
 from seculex_batch.lp.solve import solve

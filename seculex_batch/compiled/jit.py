@@ -83,7 +83,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         return function
     types = tuple(map(numba.typeof, arguments))
     options: Any = _OPTIONS | _options.get(function, {}) | {"nogil": True}
-    text = repr((numba.__version__, types, options, _register(function, set())))
+    text = repr((numba.__version__, types, _names(arguments), options, _register(function, set())))
     folder = _cache_folder() / hashlib.sha256(text.encode()).hexdigest()[:24]
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
@@ -96,6 +96,11 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         return numba.njit([types], **options)(function)
     finally:
         config.CACHE_DIR = before
+
+
+def _names(value: object) -> list[Any]:
+    """The fields of named tuples, whose order their types do not show."""
+    return [getattr(value, "_fields", ()), *map(_names, value)] if isinstance(value, tuple) else []
 
 
 def _cache_folder() -> Path:
@@ -126,6 +131,4 @@ def _register(function: Callable[..., Any], seen: set[Any]) -> list[str]:
             found += _register(value, seen)
         elif isinstance(value, int | float | tuple):
             found.append(f"{name}={value!r}")
-        elif hasattr(value, "_fields"):
-            found.append(f"{name}={getattr(value, '_fields', ())}")
     return found

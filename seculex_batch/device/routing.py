@@ -18,7 +18,7 @@ from seculex_batch.grid.balanced.worst_case import WorstCase
 from seculex_batch.grid.dc import DcModel
 from seculex_batch.grid.limits import Envelopes, Limits, worst
 from seculex_batch.grid.linear import LinearModel
-from seculex_batch.grid.model import Grid, Model
+from seculex_batch.grid.model import Checked, Grid, Model
 from seculex_batch.grid.tightening.tightened import TightenedGrid
 from seculex_batch.lp.problem import Solver
 from seculex_batch.lp.solvers import Pdhg
@@ -73,11 +73,13 @@ class Route:
     def exchange(self) -> type[Exchange]:
         return DeviceExchange if self._takes("clearing") else Exchange
 
-    def margin(self, grid: Grid, envelopes: Envelopes) -> np.ndarray:
+    def margin(
+        self, grid: Grid, envelopes: Envelopes, checked: Checked | None = None
+    ) -> np.ndarray:
         """Each product's worst true excess."""
         if self._takes("verification"):
             return _resident(grid).verify(grid, envelopes)
-        return worst(grid.excess(envelopes))
+        return checked.margin_of(envelopes, grid) if checked else worst(grid.excess(envelopes))
 
     def effort(self, products: int) -> np.ndarray:
         """The handovers of the stages that have no kernel."""

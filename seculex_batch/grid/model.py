@@ -1,14 +1,14 @@
 """What a study needs from a physics model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from seculex_batch.grid.conditions import Usage
-from seculex_batch.grid.limits import Envelopes, Limits
+from seculex_batch.grid.limits import Envelopes, Limits, worst
 from seculex_batch.grid.network import Customers, Network
 from seculex_batch.lp.warm_start import Memory
 
@@ -27,6 +27,27 @@ class Proposal(Protocol):
 P = TypeVar("P", bound=Proposal)
 
 
+class Checked(NamedTuple):
+    """A copy of envelopes as a power flow saw them, and their margins. NaN where there are none."""
+
+    reach: Float[np.ndarray, "reach product"]
+    margin: Float[np.ndarray, " product"]
+
+    @classmethod
+    def none(cls, reach: int, products: int) -> "Checked":
+        return cls(np.full((reach, products), np.nan), np.full(products, np.nan))
+
+    def note(self, products: np.ndarray, reach: np.ndarray, margin: np.ndarray) -> None:
+        self.reach[:, products], self.margin[products] = reach, margin
+
+    def margin_of(self, envelopes: Envelopes, grid: "Grid") -> Float[np.ndarray, " product"]:
+        """Envelopes that differ from the copy, if only in a last digit, get new power flows."""
+        margin = self.margin.copy()
+        if len(others := np.flatnonzero((envelopes.reach != self.reach).any(axis=0))):
+            margin[others] = worst(grid.take(others).excess(envelopes.take(others)))
+        return margin
+
+
 @dataclass(frozen=True)
 class Grid:
     """A network under one physics model, for a batch of products.
@@ -35,6 +56,8 @@ class Grid:
     """
 
     limits: Limits
+    checked: Checked | None = field(default=None, kw_only=True)
+    """What the last call of `secure` has verified."""
     is_linear: ClassVar[bool] = True
 
     def take(self, products: np.ndarray) -> "Grid":

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seculex_batch.batch import column_dot
-from seculex_batch.lp.operator import dense_if_small
+from seculex_batch.lp.entries import dense_if_small
 from seculex_batch.lp.problem import BatchLP, Solution
 from seculex_batch.tolerances import DUALITY_GAP, ROUNDING
 

@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from seculex_batch.lp.operator import Operator, dense_if_small, largest_entries
+from seculex_batch.batch import rows_with
+from seculex_batch.lp.entries import dense_if_small, largest_entries
+from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import BatchLP, Solution, Solver
 from seculex_batch.status import Status, no_effort
 from seculex_batch.tolerances import ELASTIC_FEASIBLE, SECURE
@@ -26,8 +28,9 @@ def find_feasible(lp: BatchLP, solver: Solver) -> Solution:
     )
     size = abs(matrix)
     short = matrix @ middle - size @ (lp.upper - middle) - rows.bound
-    depth = short / (size @ np.abs(middle) + ELASTIC_FEASIBLE * rows.scale)
-    depth *= short > SECURE * rows.scale
+    depth = short * (short > SECURE * rows.scale)
+    if len(hopeless := rows_with(depth > 0)):
+        depth[hopeless] /= size[hopeless] @ np.abs(middle) + ELASTIC_FEASIBLE * rows.scale[hopeless]
     rays = (np.arange(len(depth))[:, None] == depth.argmax(axis=0)) / rows.scale
     solution = Solution.of(middle, rays, np.full(lp.lanes, Status.INFEASIBLE), no_effort(lp.lanes))
     if not len(lanes := np.flatnonzero(~depth.any(axis=0))):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from seculex_batch.errors import RunError
-from seculex_batch.lp.operator import largest_entries
+from seculex_batch.lp.entries import largest_entries
 from seculex_batch.lp.problem import BatchLP, Solution
 from seculex_batch.status import Status, no_effort
 

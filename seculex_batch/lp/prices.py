@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from seculex_batch.batch import pick, rank_within, rows_with
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
-from seculex_batch.lp.operator import Matrix, dense_if_small
+from seculex_batch.lp.entries import Matrix, dense_if_small
 from seculex_batch.lp.problem import BatchLP, Rows, Solution
 from seculex_batch.status import Status
 from seculex_batch.tolerances import AT_BOUND, PRICE_PROBE, ROW_TIGHT

@@ -39,7 +39,7 @@ class Pdhg:
 
     crossover: bool = True
     warm_up: int = 4
-    """PDHG takes 32 times so many iterations before the crossover."""
+    """Sets PDHG's iterations before a crossover: 32 times so many on the host, where they pay."""
     tolerance: float = 1e-7
     """Where PDHG stops without the crossover: relative excess and relative duality gap."""
     max_iterations: int = 100_000

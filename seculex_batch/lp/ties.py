@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from seculex_batch.batch import pick
-from seculex_batch.lp.operator import dense_if_small, largest_entries
+from seculex_batch.lp.entries import dense_if_small, largest_entries
 from seculex_batch.lp.presolve.screening import without_fixed
 from seculex_batch.lp.problem import BatchLP, Solution
 from seculex_batch.status import Status, no_effort

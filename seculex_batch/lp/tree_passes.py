@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from seculex_batch.compiled.jit import compiled, floats
+from seculex_batch.compiled.jit import compiled
 
 
 class Pass(NamedTuple):
@@ -70,7 +70,8 @@ def apply(passes: Passes, values: np.ndarray) -> np.ndarray:
     for matrix, edges in reversed(passes):
         values = matrix @ values
         if len(edges) and values.size:
-            _add_along(edges, (values := floats(values)).reshape(len(values), -1))
+            values = np.ascontiguousarray(values)
+            _add_along(edges, values.reshape(len(values), -1).view(float))
     return values
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from seculex_batch.batch import pick
 from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Envelopes, Limits
-from seculex_batch.grid.model import Grid
+from seculex_batch.grid.model import Checked, Grid
 from seculex_batch.lp.problem import Solver
 from seculex_batch.lp.rescue import with_rescue
 from seculex_batch.market.book import OrderBook, add_by_row
@@ -101,6 +101,8 @@ class Trading:
     payments: Payments
     extras: dict[str, Any]
     """What only some markets have, under its name in the store."""
+    checked: Checked | None = None
+    """Power flows that the final verification need not repeat."""
 
 
 class Market(Protocol):
@@ -115,7 +117,8 @@ class Auction:
 
     def __call__(self, exchange: Exchange, settlement: Settlement) -> Trading:
         clearing, exchange = exchange.clear()
-        return Trading(clearing, exchange.grid.limits, settlement(exchange, clearing), {})
+        grid = exchange.grid
+        return Trading(clearing, grid.limits, settlement(exchange, clearing), {}, grid.checked)
 
 
 def trade(market: Market, settlement: Settlement, exchange: Exchange, hours: float) -> Trading:

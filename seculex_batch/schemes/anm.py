@@ -1,6 +1,6 @@
 """Active network management: the operator sees the flows, and cuts only what it must."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Int
@@ -76,16 +76,22 @@ def _command(limits: Limits, demand: Demand, solver: Solver) -> Commands:
 
 def _least_cuts(rows: Limits, over: np.ndarray, available: np.ndarray, solver: Solver) -> Filling:
     """`available` stacks the PV on the load. `over` is each limit's excess without any cut."""
-    zero = np.zeros((len(available), 1))
-    boxes = ParametricBoxes.of(
-        start=-available,
-        end=zero,
-        floor=zero,
-        ceiling=available,
-        high_base=zero,
-        high_rate=zero - 1,
+    items, eye = (
+        np.flatnonzero(available.any(axis=1)),
+        sparse.eye_array(rows.channels, len(available) // 2),
     )
-    eye = sparse.eye_array(rows.channels, len(available) // 2)
-    matrix = Operator.of(rows.signed(), sparse.hstack([eye, -eye]))
+    items = items if len(items) else np.arange(1)
+    own, zero = available[items], np.zeros((len(items), 1))
+    boxes = ParametricBoxes.of(
+        start=-own, end=zero, floor=zero, ceiling=own, high_base=zero, high_rate=zero - 1
+    )
+    matrix = Operator.of(rows.signed(), sparse.hstack([eye, -eye], "csc")[:, items])
     helps = matrix.T @ (over.clip(min=0) / rows.scale**2) < 0
-    return water_fill(rows.acting_on(matrix, -over), boxes, solver, leaning=helps)
+    if rows.memory is not None:  # the items may differ from one round of tightening to the next
+        rows = replace(rows, memory=rows.memory.with_columns(items[:, None]))
+    found, cuts = (
+        water_fill(rows.acting_on(matrix, -over), boxes, solver, leaning=helps),
+        0 * available,
+    )
+    cuts[items] = found.x
+    return found._replace(x=cuts)

@@ -10,7 +10,8 @@ from seculex_batch.customers.consumption import Consumption
 from seculex_batch.customers.meter_steps import in_steps
 from seculex_batch.grid.model import Grid
 from seculex_batch.grid.tightening.rounds import room_of
-from seculex_batch.lp.operator import Operator, dense_if_small
+from seculex_batch.lp.entries import dense_if_small
+from seculex_batch.lp.operator import Operator
 
 _RESERVE = 0.04  # of a limit's room, where linear limits only approximate it; cars can wait
 

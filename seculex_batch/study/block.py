@@ -66,7 +66,7 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
         allocation, exchange = open_market(inputs, allocation, grid, situation)
     with watch("clearing"):
         exchange, trading = run_market(inputs, situation, exchange)
-        margin = study.route.margin(inputs.grid, trading.clearing.envelopes)
+        margin = study.route.margin(inputs.grid, trading.clearing.envelopes, trading.checked)
 
     sound = (margin <= SECURE) & np.isfinite(trading.payments.amount).all(axis=0)
     status = first_failure(

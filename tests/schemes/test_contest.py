@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 import seculex_batch as sx
 from seculex_batch.report.digest import Digest
 from seculex_batch.report.verdict import verdict
-from seculex_batch.schemes.optimum import planner, span
+from seculex_batch.schemes.optimum import span, span_search
 from seculex_batch.schemes.optimum.best_response import cheapest_storage
 from tests.grid.owners import studied
 from tests.schemes.plain_optimum import least_loss
@@ -36,7 +36,7 @@ def test_the_optimum_is_a_plain_programs_and_no_secure_scheme_beats_it(tmp_path,
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_a_large_networks_long_steps_and_repair_give_the_same_optimum(tmp_path, monkeypatch, seed):
     homes, lengths, losses = village(tmp_path, seed), [], []
-    steps, repaired = span.Steps.dispatch, planner.repaired
+    steps, repaired = span.Steps.dispatch, span_search.repaired
 
     def counted(own):
         lengths.append((found := steps(own)).upper.car.shape[1])
@@ -56,10 +56,10 @@ def test_a_large_networks_long_steps_and_repair_give_the_same_optimum(tmp_path, 
         return x
 
     for name, value in {"_SMALL": 0, "_FIRST_ITERATIONS": 32, "_WORTH_REPAIR": 1e9}.items():
-        monkeypatch.setattr(planner, name, value)
+        monkeypatch.setattr(span_search, name, value)
     monkeypatch.setattr(span, "_ONE_PART", 0)
     monkeypatch.setattr(span.Steps, "dispatch", counted)
-    monkeypatch.setattr(planner, "repaired", checked)
+    monkeypatch.setattr(span_search, "repaired", checked)
     values, least = studied(*homes.keys, "orders=none")[1], least_loss(*homes.program)
     assert (
         values["optimum_loss"].sum() == pytest.approx(least, rel=1e-3)

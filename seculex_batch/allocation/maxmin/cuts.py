@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.boxes import Items, ParametricBoxes
 from seculex_batch.batch import collapse, column_dot, pick, stack_rows
-from seculex_batch.lp.operator import Matrix
+from seculex_batch.lp.entries import Matrix
 from seculex_batch.lp.piecewise import PiecewiseLinear, breakpoint_search
 from seculex_batch.lp.problem import Ray, Rows
 from seculex_batch.tolerances import CANCELLED, CUT_TIGHT, RAY_FAINT, RAY_NOISE, SECURE, VIOLATED

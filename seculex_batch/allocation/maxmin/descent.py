@@ -19,7 +19,8 @@ from seculex_batch.allocation.maxmin.fairness_certificate import (
 from seculex_batch.allocation.maxmin.street_certificate import Base, Times
 from seculex_batch.allocation.maxmin.streets import Street, lifted
 from seculex_batch.batch import collapse, pick, put
-from seculex_batch.lp.operator import Matrix, Operator, submatrix
+from seculex_batch.lp.entries import Matrix, submatrix
+from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import Piece, Ray, Rows
 from seculex_batch.tolerances import SECURE
 

@@ -17,7 +17,8 @@ from jaxtyping import Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.boxes import Items, ParametricBoxes
 from seculex_batch.batch import column_dot, pick, put
-from seculex_batch.lp.operator import Operator, submatrix, touched
+from seculex_batch.lp.entries import submatrix, touched
+from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import Rows
 from seculex_batch.tolerances import BLOCKED_SLACK_KW, BLOCKED_STEP_KW, CANCELLED, CUT_ROUNDING
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
 from seculex_batch.compiled.jit import by_address, compiled, floats
+from seculex_batch.lp.entries import dense
 from seculex_batch.lp.exact.dual_simplex import INFEASIBLE, optimise
 from seculex_batch.lp.exact.inverse import Basis, choose_basis
 from seculex_batch.lp.exact.lane import (
@@ -27,18 +28,16 @@ from seculex_batch.lp.exact.lane import (
 )
 from seculex_batch.lp.exact.split_matrix import SplitMatrix, transposed_times
 from seculex_batch.lp.exact.vectors import add, copy, dot, fill
-from seculex_batch.lp.operator import Operator, dense
+from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.piecewise import reach
 from seculex_batch.lp.problem import Piece, Ray, Rows
 from seculex_batch.tolerances import CANCELLED, FEASIBLE
 
 _MOST_LEVELS, _MOST_CUTS, _MOST_PIVOTS = 96, 200, 1000  # of a lane, a level and a program
-(_START, _END, _FLOOR, _CEILING, _LOW_BASE, _LOW_RATE, _HIGH_BASE, _HIGH_RATE, _WIDTH_RATE) = range(
-    9
-)
-_LOW_KNEE, _HIGH_KNEE, _LEVEL, _IS_OPEN, _WIDTH, _WIDTH_PRICE, _FREE_UNTIL, _HELD_FROM = range(
-    9, 17
-)
+# The rows of `item`: the fields of the boxes, their knees, and what the search keeps.
+_START, _END, _FLOOR, _CEILING, _LOW_BASE, _LOW_RATE, _HIGH_BASE, _HIGH_RATE = range(8)
+_WIDTH_RATE, _LOW_KNEE, _HIGH_KNEE, _LEVEL, _IS_OPEN, _WIDTH, _WIDTH_PRICE = range(8, 15)
+_FREE_UNTIL, _HELD_FROM = range(15, 17)  # the level at which it weighs on a cut, and on the last
 
 
 class _Given(NamedTuple):
@@ -112,7 +111,7 @@ def _fill_lanes(
         for level in range(len(weights)):
             fill(lane.by_row[DIRECTION], 0.0, len(basis.slot))
             choose_basis(matrix, basis, lane.by_row[DIRECTION], lane.by_column[SLOPE])
-            common, status = np.inf, INFEASIBLE
+            common = np.inf
             for _ in range(_MOST_CUTS):
                 _set_level(lane, item, given.bound[own], given.widths, common)
                 set_sides(basis, lane)
@@ -169,18 +168,12 @@ def _root(
         is_low, start, end = price[at] > 0, item[_START, at], item[_END, at]
         spare -= price[at] * lane.by_column[LOWER if is_low else UPPER, at]
         spare -= item[_WIDTH_PRICE, at] * item[_WIDTH, at]
-        moving = (
-            price[at] * (abs(price[at]) > noise) * item[_LOW_RATE if is_low else _HIGH_RATE, at]
-        )
-        steady, knee = (
-            item[_WIDTH_PRICE, at] * item[_WIDTH_RATE, at],
-            item[_LOW_KNEE if is_low else _HIGH_KNEE, at],
-        )
+        rate = item[_LOW_RATE if is_low else _HIGH_RATE, at]
+        knee = item[_LOW_KNEE if is_low else _HIGH_KNEE, at]
+        moving = price[at] * (abs(price[at]) > noise) * rate * item[_IS_OPEN, at]
+        steady = item[_WIDTH_PRICE, at] * item[_WIDTH_RATE, at] * item[_IS_OPEN, at]
         before, after = steady + min(moving, 0.0), steady + max(moving, 0.0)
-        before, after = (
-            before * (before > CANCELLED * steady) * item[_IS_OPEN, at],
-            after * item[_IS_OPEN, at],
-        )
+        before *= before > CANCELLED * steady
         segments[0, at], segments[1, at], segments[2, at] = start, knee, before
         segments[0, count + at], segments[1, count + at], segments[2, count + at] = knee, end, after
         item[_FREE_UNTIL, at] = start if before > 0 else knee if after > 0 else np.inf

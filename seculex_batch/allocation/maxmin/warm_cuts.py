@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from seculex_batch.allocation.maxmin.cuts import MANY_ITEMS, Cut, is_coupled
 from seculex_batch.allocation.maxmin.streets import Street
 from seculex_batch.batch import first_equal, rank_within
-from seculex_batch.lp.operator import submatrix, touched
+from seculex_batch.lp.entries import submatrix, touched
 from seculex_batch.lp.problem import Piece, Ray, Rows
 from seculex_batch.lp.warm_start import Memory
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from seculex_batch.batch import pick
+from seculex_batch.batch import pick, rows_with
 from seculex_batch.grid.limits import Envelopes, Limits, worst
-from seculex_batch.grid.model import Grid, P
+from seculex_batch.grid.model import Checked, Grid, P
 from seculex_batch.grid.tightening.proposals import finished, superseded
 from seculex_batch.lp.warm_start import Memory
 from seculex_batch.status import Status
@@ -50,7 +50,11 @@ def corrected(
             secant = (used - before[0]) / (over - before[1])
             telling = (np.abs(used - before[0]) > _SECANT_SPAN * room) & (secant > 0)
         slope = np.where(telling, secant.clip(*_SECANT_SLOPES), slope)
-    return used - (over + aim * room) * slope, (over > -0.5 * room) | (used > 0.6 * room)
+    return used - (over + aim * room) * slope, _is_loaded(used, over, room)
+
+
+def _is_loaded(used: ByRow, over: ByRow, room: ByRow) -> Bool[np.ndarray, "row product"]:
+    return (over > -0.5 * room) | (used > 0.6 * room)
 
 
 class Tightening:
@@ -73,6 +77,8 @@ class Tightening:
             np.maximum(self.bound, self.floor, out=self.bound)
         self.backtracks = np.zeros(bound.shape[1], np.int64)
         self.infeasibilities = np.zeros(bound.shape[1], np.int64)
+        self.checked: Checked | None = None
+        """The last secure envelopes that a power flow has seen in each product."""
         self.measured: np.ndarray | None = None
         """The last linear use and true excess, once a product has needed a second round."""
 
@@ -111,6 +117,8 @@ class Tightening:
         excess, used = self.truth.take(lanes).excess(envelopes), nominal.matrix @ envelopes.reach
         margin, over = worst(excess), excess * nominal.scale
         secure = margin <= SECURE
+        self.checked = self.checked or Checked.none(len(envelopes.reach), self.bound.shape[1])
+        self.checked.note(lanes[secure], envelopes.reach[:, secure], margin[secure])
         again = solved & ~secure & (self.backtracks[lanes] < _BACKTRACKS)
         binds = used >= bound - BINDING * room
         if unlimited:
@@ -138,8 +146,13 @@ class Tightening:
         nominal, bound = self.nominal.take(lanes), self.bound[:, lanes]
         room, collapsed = room_of(nominal), np.isinf(over).any(axis=0)
         aim = np.where(self.infeasibilities[lanes] > 0, AIM / 1000, AIM)
-        before = None if self.measured is None else tuple(self.measured[..., lanes])
-        wanted, informative = corrected(used, over, nominal.bound, room, aim, before)
+        # Most rows are far from their limits, and keep their bounds.
+        informative, wanted = _is_loaded(used, over, room), bound.copy()
+        near = rows_with(informative | binds)
+        before = None if self.measured is None else tuple(self.measured[:, near][..., lanes])
+        wanted[near] = corrected(
+            used[near], over[near], nominal.bound[near], room[near], aim, before
+        )[0]
         if self.measured is None:
             self.measured = np.full((2, *self.bound.shape), np.nan, np.float32)
         self.measured[..., lanes] = used, over
@@ -150,10 +163,9 @@ class Tightening:
             return
         loosens = (turn < LOOSENING_ROUNDS) & (self.backtracks[lanes] == 0)
         moved = np.where(informative | binds, wanted, bound)
-        moved = np.where(
-            loosens | (self.infeasibilities[lanes] > 0), moved, np.minimum(moved, bound)
-        )
-        moved = np.where(collapsed, np.where(used > 0.1 * room, 0.6 * used, bound), moved)
+        np.minimum(moved, bound, out=moved, where=~loosens & (self.infeasibilities[lanes] == 0))
+        if collapsed.any():
+            moved = np.where(collapsed, np.where(used > 0.1 * room, 0.6 * used, bound), moved)
         if self.keeping is None:
             self.bound[:, lanes] = moved
             return

@@ -35,7 +35,8 @@ class TightenedGrid(Grid):
         )
 
     def take(self, products: np.ndarray) -> Self:
-        return replace(self, limits=self.limits.take(products), nominal=self.nominal.take(products))
+        limits, nominal = self.limits.take(products), self.nominal.take(products)
+        return replace(self, limits=limits, nominal=nominal, checked=None)
 
     def secure(
         self,
@@ -54,8 +55,10 @@ class TightenedGrid(Grid):
         if not self.tightened:
             bound = bound + self.first_guess * self.nominal.scale
         kept = None if keeping is None else keeping.over(products)
-        result, bound = Tightening(self, self.nominal, bound, kept, least).run(propose)
-        return result, replace(self, limits=replace(self.limits, bound=bound), tightened=True)
+        search = Tightening(self, self.nominal, bound, kept, least)
+        result, bound = search.run(propose)
+        limits = replace(self.limits, bound=bound)
+        return result, replace(self, limits=limits, tightened=True, checked=search.checked)
 
 
 def typical_correction(

@@ -32,10 +32,7 @@ from seculex_batch.lp.exact.one_pivot import choose_leaving, pivot
 from seculex_batch.lp.exact.split_matrix import SplitMatrix, row_dot, transposed_times
 from seculex_batch.lp.exact.vectors import add, dot, fill
 from seculex_batch.status import Status
-from seculex_batch.tolerances import (
-    ROUNDING,
-    TIED_LARGEST,
-)
+from seculex_batch.tolerances import ROUNDING, TIED_LARGEST
 
 OPTIMAL, INFEASIBLE, STALLED = (
     int(Status[name]) for name in ("OPTIMAL", "INFEASIBLE", "NOT_CONVERGED")
@@ -134,13 +131,8 @@ def _reprice(matrix: SplitMatrix, basis: Basis, lane: Lane) -> bool:
         column, moved = basis.columns[place], True
         by_column[SIDE, column] = -1.0 * (by_column[UPPER, column] > by_column[LOWER, column])
         release(basis, place, slot)
-    side, cost, priced, reduced = (
-        by_column[SIDE],
-        by_column[COST],
-        by_column[SLOPE],
-        by_column[REDUCED],
-    )
-    margin, flips = by_column[MARGIN], 0
+    side, cost, priced = by_column[SIDE], by_column[COST], by_column[SLOPE]
+    reduced, margin, flips = by_column[REDUCED], by_column[MARGIN], 0
     for column in range(len(basis.place)):
         gain = side[column] * (cost[column] - priced[column])
         flips += gain < -TIED_LARGEST

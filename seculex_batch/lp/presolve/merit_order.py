@@ -11,6 +11,9 @@ from seculex_batch.lp.problem import BatchLP
 from seculex_batch.tolerances import FEASIBLE, ROUNDING, TIED_LARGEST, TIED_OWN, VIOLATED
 
 _LOTTERY_BITS = 32
+_NEXT, _MORE, _NOISE = range(3)
+"""By row: the nearest that may cut, from itself outwards; what is left of its little more; and
+what only rounding would leave of its room."""
 
 
 class Nest(NamedTuple):
@@ -124,46 +127,48 @@ def fill(
     work: np.ndarray,
 ) -> None:
     """Lower `x` until it fits. Below zero, `cuts` says that not even `lower` does."""
-    parent, innermost, wanted, more = nest.parent, nest.innermost, work[0], work[1]
     for lane in range(len(rows.room)):
-        room, scale, price, cuts = (
-            rows.room[lane],
-            rows.scale[lane % len(rows.scale)],
-            rows.price[lane],
-            rows.cuts[lane],
-        )
-        for row in range(len(room)):
-            wanted[row] = more[row] = 0.0
-        for column in range(len(x)):
-            more[innermost[column]] += lower[column, lane]
-            wanted[innermost[column]] += x[column, lane] - lower[column, lane]
-        # Most rows hold once those inside them do, and are passed over below.
-        for row in range(len(room) - 1, -1, -1):
-            room[row] -= more[row]
-            cuts[row] = -1 if room[row] < -VIOLATED * scale[row] else 0
-            room[row] = max(room[row], 0.0)
-            if parent[row] >= 0:
-                more[parent[row]] += more[row]
-                wanted[parent[row]] += min(wanted[row], room[row])
-        following = work[2]
-        for row in range(len(room)):
-            outer = following[parent[row]] if parent[row] >= 0 else -1
-            following[row] = row if wanted[row] >= room[row] - VIOLATED * scale[row] else outer
-            wanted[row], more[row] = ROUNDING * room[row], rows.more[row] * scale[row]
+        _make_room(nest, lower[:, lane], x[:, lane], rows, lane, work)
+        room, scale, more, following = rows.room[lane], rows.scale[lane], work[_MORE], work[_NEXT]
         for column in order[lane % len(order)]:
-            row, whole = int(following[innermost[column]]), x[column, lane] - lower[column, lane]
-            if row < 0 or whole == 0:
-                continue
+            row, whole = (
+                int(following[nest.innermost[column]]),
+                x[column, lane] - lower[column, lane],
+            )
             amount, extra = whole, 0.0
-            while row >= 0:
+            while row >= 0 and (amount != 0 or extra != 0):
                 short, tolerance = amount - room[row], FEASIBLE * scale[row]
                 if short > tolerance or (short >= -tolerance and extra > more[row]):
-                    if cuts[row] == 0:
-                        cuts[row], price[row] = 1, worth[column, lane % worth.shape[1]]
-                    amount, extra = min(amount, room[row] * (room[row] > wanted[row])), more[row]
+                    if rows.cuts[lane, row] == 0:
+                        rows.cuts[lane, row] = 1
+                        rows.price[lane, row] = worth[column, lane % worth.shape[1]]
+                    amount, extra = (
+                        min(amount, room[row] * (room[row] > work[_NOISE, row])),
+                        more[row],
+                    )
                 room[row], more[row] = room[row] - amount, more[row] - extra
-                if amount == 0 and extra == 0:
-                    break
-                row = int(following[parent[row]]) if parent[row] >= 0 else -1
+                row = int(following[nest.parent[row]]) if nest.parent[row] >= 0 else -1
             if amount < whole:  # a column that is not cut keeps its last digit
                 x[column, lane] = lower[column, lane] + amount
+
+
+def _make_room(
+    nest: Nest, lower: np.ndarray, x: np.ndarray, rows: Knapsacks, lane: int, work: np.ndarray
+) -> None:
+    """Take the lower bounds off each row. Most rows then hold once those inside them do."""
+    room, scale, least, wanted = rows.room[lane], rows.scale[lane], work[_MORE], work[_NOISE]
+    for row in range(len(room)):
+        least[row] = wanted[row] = 0.0
+    for column in range(len(x)):
+        least[nest.innermost[column]] += lower[column]
+        wanted[nest.innermost[column]] += x[column] - lower[column]
+    for row in range(len(room) - 1, -1, -1):
+        rows.cuts[lane, row] = -1 if room[row] - least[row] < -VIOLATED * scale[row] else 0
+        room[row] = max(room[row] - least[row], 0.0)
+        if nest.parent[row] >= 0:
+            least[nest.parent[row]] += least[row]
+            wanted[nest.parent[row]] += min(wanted[row], room[row])
+    for row in range(len(room)):
+        outer = work[_NEXT, nest.parent[row]] if nest.parent[row] >= 0 else -1
+        work[_NEXT, row] = row if wanted[row] >= room[row] - VIOLATED * scale[row] else outer
+        work[_NOISE, row], work[_MORE, row] = ROUNDING * room[row], rows.more[row] * scale[row]

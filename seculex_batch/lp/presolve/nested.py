@@ -1,4 +1,4 @@
-"""Rows that nest, like the lines of a radial feeder, are met one at a time, from the inside out.
+"""Rows that nest, like the lines of a radial feeder, are met by one pass in merit order.
 
 All columns of such a row weigh the same in it and in the rows around it. So whatever the inner row
 turns away, the outer rows would not have wanted instead, and each row is a knapsack of its own.
@@ -15,8 +15,9 @@ from seculex_batch.lp.problem import BatchLP, Solution
 from seculex_batch.status import Status, efforts, optimal_if
 from seculex_batch.tolerances import VIOLATED
 
+_MOST = 0.8  # of the lanes: picking so many out costs more than taking all
 _WRITTEN_ENTRIES = 2**21  # of rows at a time; most outer rows hold once the inner ones do
-_BATCH_ENTRIES = 2**15  # these stay in the cache
+_BATCH_ENTRIES = 2**18
 
 
 def nested_rows(
@@ -52,6 +53,7 @@ def meet_nested(lp: BatchLP, rows: np.ndarray, x: np.ndarray, more: np.ndarray |
         lanes, pending = np.flatnonzero(violated.any(axis=0)), pending[violated.any(axis=1)]
         if not len(pending):
             break
+        lanes = lanes if len(lanes) < _MOST * count else np.arange(count)
         last = 1 + size[pending].cumsum().searchsorted(_WRITTEN_ENTRIES)
         inner, found = _sweep(lp, pending[:last], lanes, x, more)
         used, price = (found.cuts > 0).any(axis=0), np.zeros((len(inner), count))

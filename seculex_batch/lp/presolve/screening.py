@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from seculex_batch.compiled.jit import compiled, integers
-from seculex_batch.lp.operator import submatrix, touched
+from seculex_batch.lp.entries import submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution
 
 _SCREENED_LANES, _SCREENED_ENTRIES = 64, 2**17  # with fewer, it costs more than checking the rows

@@ -10,7 +10,8 @@ from seculex_batch.customers.cars import Sessions
 from seculex_batch.customers.consumption import Consumption
 from seculex_batch.customers.demand import Demand
 from seculex_batch.customers.meter_steps import over_steps, product_means
-from seculex_batch.lp.operator import Operator, dense, equal_columns, largest_entries
+from seculex_batch.lp.entries import dense, equal_columns, largest_entries
+from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.presolve.screening import independent_parts
 from seculex_batch.schemes.optimum.dispatch import Columns, Coupling, Dispatch, Sums
 from seculex_batch.schemes.optimum.quiet_hours import Steps
