@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from seculex_batch.allocation.bounds import Bounds
 from seculex_batch.grid.ac import Ac
 from seculex_batch.grid.limits import Envelopes, worst
 from seculex_batch.io.case import Horizon
@@ -18,7 +19,7 @@ from seculex_batch.io.simbench_source import simbench_feeder, simbench_net
 from seculex_batch.status import Status
 from tests.feeders import customers_at, tree_network
 from tests.grid.judges import Pandapower
-from tests.grid.trading import own_corners, points, random_points, traded
+from tests.grid.trading import allocated, own_corners, points, random_points, traded
 
 CODES = [
     f"1-LV-{name}--2-sw"
@@ -173,3 +174,16 @@ def test_the_power_flows_lower_for_cuda():
         for kernel, *arguments in calls:
             exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
             assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+
+
+def test_only_the_very_envelopes_that_a_power_flow_has_seen_keep_their_margin():
+    customers = customers_at([1, 2])
+    grid = Ac()(tree_network([0, 1], [10.0, 8.0], 0.05 + 0.02j), customers).grid()
+    allocation, final = allocated(grid, Bounds.of(customers), products=3)
+    envelopes = allocation.envelopes
+    assert final.checked.margin == pytest.approx(worst(grid.excess(envelopes)), abs=1e-12)
+    envelopes.upper[0, 1] += 1.0  # in place, as a careless market might
+    final.checked.margin[2] = -7.0
+    margin = final.checked.margin_of(envelopes, grid)
+    assert margin[0] < 0 and margin[1] > 0.05 and margin[2] == -7.0
+    assert final.take(np.array([0])).checked is None
