@@ -14,8 +14,10 @@ import pandas as pd
 import psutil
 
 import seculex_batch as sx
+from pipelines import workloads
 from pipelines.measuring import publish
 
+PATIENCE_SECONDS = 400
 SUMMER_DAY = ("network=synthetic", "horizon.start=2016-05-25", "horizon.hours=24")
 SIZES = ("network.customers=10000", "network.customers=100000")
 WORK = {
@@ -23,7 +25,12 @@ WORK = {
     "physics": ((), ("physics=dc", "physics=lindistflow", "physics=ac")),
     "products": ((), ("horizon.hours=8760", "horizon.hours=87600")),
     "customers": ((*SUMMER_DAY, "physics=dc"), SIZES),
-    "customers_ac": (SUMMER_DAY, SIZES),
+    "customers_ac": ((*SUMMER_DAY, "comparison.optimum=false", "comparison.causes=false"), SIZES),
+    "rural_week": (workloads.SUMMER, ("comparison.optimum=true",)),
+    "rural_year": (
+        (*workloads.RURAL_WEEK, *workloads.AS_THEN, "horizon.start=2016-01-01"),
+        ("horizon.hours=8760",),
+    ),
 }
 
 
@@ -47,6 +54,7 @@ def watch(*overrides: str) -> dict[str, Any]:
         "peak_mb": peak / 1e6,
         "compile_seconds": compiling,
         "block_seconds": sum(attributes["seconds"].values()),
+        "iterations": attributes["effort"]["iterations"],
         "rescues": attributes["effort"]["rescues"],
     }
 
@@ -57,7 +65,12 @@ if __name__ == "__main__":
         shared, variants = WORK[work]
         # The variants take turns, so that a slow spell of the machine falls on all of them. The
         # first turn may fill the compilation cache; the fastest is kept.
-        turns = [[watch(*shared, each) for each in variants] for _ in range(2 if shared else 3)]
+        turns: list[list[dict[str, Any]]] = []
+        while (
+            len(turns) < 3
+            and sum(run["seconds"] for turn in turns for run in turn) < PATIENCE_SECONDS
+        ):
+            turns.append([watch(*shared, each) for each in variants])
         for variant, runs in zip(variants, zip(*turns, strict=True), strict=True):
             rows.append({"work": work, "run": variant} | min(runs, key=lambda run: run["seconds"]))
     publish("scaling", pd.DataFrame(rows), "seconds")
