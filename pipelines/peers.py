@@ -134,7 +134,7 @@ def highs_arrivals(lp: BatchLP, rows: np.ndarray, arrival: np.ndarray) -> Timed:
         for order in sorted(np.flatnonzero(upper > lower).tolist(), key=when.__getitem__):
             model.changeColBounds(order, lower[order], upper[order])
             model.run()
-            if model.getObjectiveValue() < value - 1e-6:
+            if model.getObjectiveValue() < value - 1e-3:  # 1e-10 €; less is rounding
                 value, now = model.getObjectiveValue(), np.array(model.getSolution().col_value)
                 for other in np.flatnonzero(now != filled).tolist():
                     ends = (now[other], upper[other] + lower[other])
