@@ -31,7 +31,7 @@ def pdhg_kernel(
     own = Preconditioned.of(scaled.matrix, span, idle=1.0)
     divisor = jnp.where(own.column_factor > 0, own.column_factor, jnp.inf)
     start = (by_column[-1] / scaled.column_factor - lp.lower) / divisor
-    point, status, iterations = converge(own, own.lanes(lp), start, tolerance, room, limit)
+    point, status, iterations, _ = converge(own, own.lanes(lp), start, tolerance, room, limit)
     x, y = own.unscaled(lp, point)
     return *_unscaled(scaled, data, unit, x, y, status), jnp.stack([status, iterations])
 

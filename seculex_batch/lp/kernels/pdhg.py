@@ -77,16 +77,20 @@ def converge(
     room: Array | None,
     limit: Array,
     weight: float = 1.0,
-) -> tuple[Point, Array, Array]:
+    before: tuple[Any, Any] = (0, 0.0),
+) -> tuple[Point, Array, Array, Array]:
     """Iterate from `x` and the prices until each lane is done. Gives point, status, iterations.
 
     A lane may be called infeasible if it has no point with `room`, a share of each row, to spare.
     None is for programs that are known to be feasible. `weight` multiplies the first primal weight.
+    The last result is how far its logarithm has moved. `before` is the iterations and that move of
+    an earlier call, from which this one goes on.
     """
     start, first_weight = Point(x, lp.prices), _first_log_weight(lp) + math.log(weight)
     zero, count = jnp.zeros_like(first_weight), jnp.zeros(first_weight.shape, int)
     running = jnp.full_like(count, Status.NOT_CONVERGED)
-    state = State(start, start, start, count, first_weight, zero, zero, zero, count, running)
+    log_weight = first_weight + before[1]
+    state = State(start, start, start, count, log_weight, zero, zero, zero, count, running)
 
     def advance(state: State) -> State:
         weight, active = jnp.exp(state.log_weight), state.status == Status.NOT_CONVERGED
@@ -102,13 +106,14 @@ def converge(
             iterations=state.iterations + _CHECK_EVERY * active,
             status=jnp.where(active, status, state.status),
         )
-        return _restart(state, _fixed_point_error(matrix, current, output, weight), first_weight)
+        error = _fixed_point_error(matrix, current, output, weight)
+        return _restart(state, error, first_weight, state.iterations + before[0])
 
     def unfinished(state: State) -> Array:
         return ((state.status == Status.NOT_CONVERGED) & (state.iterations < limit)).any()
 
     state = lax.while_loop(unfinished, advance, state)
-    return state.output, state.status, state.iterations
+    return state.output, state.status, state.iterations, state.log_weight - first_weight
 
 
 def _first_log_weight(lp: Lanes) -> Array:
@@ -156,11 +161,11 @@ def _fixed_point_error(matrix: LinearMap, z: Point, stepped: Point, weight: Arra
     return jnp.sqrt(jnp.abs(weight * _norm(dx) ** 2 + _norm(dy) ** 2 / weight - coupling))
 
 
-def _restart(state: State, error: Array, first_weight: Array) -> State:
+def _restart(state: State, error: Array, first_weight: Array, age: Array) -> State:
     restart = (
         (error <= _SUFFICIENT * state.error_at_restart)
         | ((error <= _NECESSARY * state.error_at_restart) & (error > state.last_error))
-        | (state.since_restart >= _ARTIFICIAL * state.iterations)
+        | (state.since_restart >= _ARTIFICIAL * age)
     )
     tiny = jnp.finfo(error.dtype).tiny ** 0.5
     moved_x, moved_y = map(_norm, _minus(state.output, state.anchor))

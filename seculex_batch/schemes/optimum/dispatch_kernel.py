@@ -32,7 +32,8 @@ class Attempt(NamedTuple):
     y: Sums
     gap_eur: float
     violation_kw: float
-    iterations: Any
+    course: Any
+    """The most iterations; and those of earlier rounds, and their move of the log primal weight."""
     single: bool = False
     """Whether float32 will do."""
 
@@ -77,7 +78,7 @@ def _scaled(dispatch: Dispatch) -> _Scaled:
     )
 
 
-def _solve(attempt: Attempt) -> tuple[Columns, Sums, Any]:
+def _solve(attempt: Attempt) -> tuple[Columns, Sums, Any, Any]:
     dispatch, matrix, each = attempt.dispatch, _scaled(attempt.dispatch), jax.tree.map
     row, column, least = matrix.by_row, matrix.by_column, dispatch.lower
     per_row, per_column = each(lambda a: 1 / jnp.where(a > 0, a, jnp.inf), (row, column))
@@ -96,17 +97,18 @@ def _solve(attempt: Attempt) -> tuple[Columns, Sums, Any]:
         objective=_times(each(jnp.negative, dispatch.cost), column),
     )
     weight = _FEW_WEIGHT if len(span.shed) in _SIZES else 1.0
-    (x, y), _, iterations = converge(
-        matrix, lanes, _times(x, per_column), tolerance, None, attempt.iterations, weight
+    limit, before, moved = attempt.course
+    (x, y), _, iterations, moved = converge(
+        matrix, lanes, _times(x, per_column), tolerance, None, limit, weight, (before, moved)
     )
-    return each(jnp.add, least, _times(x, column)), _times(y, row), iterations[0]
+    return each(jnp.add, least, _times(x, column)), _times(y, row), iterations[0], moved[0]
 
 
 _one_kernel = jax.jit(_solve)
 _batch_kernel = jax.jit(jax.vmap(_solve))
 
 
-def iterate(attempts: Sequence[Attempt]) -> list[tuple[Columns, Sums, int]]:
+def iterate(attempts: Sequence[Attempt]) -> list[tuple[Columns, Sums, int, float]]:
     """A CPU takes one at a time, for its cache."""
     padded, by_shape = [_padded(attempt) for attempt in attempts], defaultdict(list)
     for position, each in enumerate(padded):
@@ -125,6 +127,7 @@ def iterate(attempts: Sequence[Attempt]) -> list[tuple[Columns, Sums, int]]:
             Columns(*map(_cropped, found[i][0], each.x)),
             Sums(*map(_cropped, found[i][1], each.y)),
             int(found[i][2]),
+            float(found[i][3]),
         )
         for i, each in enumerate(attempts)
     ]
@@ -182,7 +185,15 @@ def _padded(attempt: Attempt) -> Attempt:
     coupling = Coupling(*fit(old, [(r, g), (c,), (b,), (v,), (b, 1), (b, 1), (v, s, t)]))
     dispatch = Dispatch(coupling, Sums(*fit(dispatch.bound, sums)), lower, upper, cost)
     gap_eur, violation_kw = np.array([attempt.gap_eur, attempt.violation_kw], real)
-    return Attempt(dispatch, x, Sums(*fit(attempt.y, sums)), gap_eur, violation_kw, *attempt[-2:])
+    return Attempt(
+        dispatch,
+        x,
+        Sums(*fit(attempt.y, sums)),
+        gap_eur,
+        violation_kw,
+        attempt.course.astype(real),
+        attempt.single,
+    )
 
 
 def _multiple(size: int, unit: int) -> int:

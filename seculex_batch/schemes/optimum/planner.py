@@ -91,8 +91,10 @@ def _solve(
 
         searches = list(dict.fromkeys(search for search, _ in jobs))
         found = iterate([search.attempt(part) for search, part in jobs])
-        for (search, part), (x, y, iterations) in zip(jobs, found, strict=True):
+        for (search, part), (x, y, iterations, change) in zip(jobs, found, strict=True):
             part.update(x, y)
+            if part is max(search.parts, key=lambda each: len(each.members.customers)):
+                search.weight_change = change
             search.effort[EFFORTS.index("iterations")] += iterations
         for search in searches:
             search.spent += search.iterations

@@ -35,6 +35,9 @@ class SpanSearch:
         self.span, self.rows, self.solver, self.effort = span, rows, solver, effort
         self.roughness, self.spent, self.least_eur = roughness, 0, -np.inf
         self.least_unit = np.abs(rows.matrix @ np.ones((rows.matrix.shape[1], 1))) / MANY
+        self.weight_change = 0.0
+        self.cheapest: Columns | None = None
+        """Of the repaired points."""
         span.answer, span.gap_eur = span.x, 0.0
         self._add_rows()
         self.parts = self._parts()
@@ -78,8 +81,11 @@ class SpanSearch:
 
         x, y = part.point()
         gap_eur, violation_kw = (0.7 * each for each in self._allowed(part.dispatch.cost_of(x), x))
+        # A large span goes on as if never stopped, or each round would upset its primal weight.
+        before = self.spent if self.span.is_large else 0
+        course = np.array([self.iterations, before, self.weight_change if before else 0.0])
         single = self.spent < _SINGLE_ITERATIONS and not _is_small(x)
-        return Attempt(part.dispatch, x, y, gap_eur, violation_kw, self.iterations, single)
+        return Attempt(part.dispatch, x, y, gap_eur, violation_kw, course, single)
 
     def _parts(self) -> list[Part]:
         return (
@@ -113,14 +119,14 @@ class SpanSearch:
     def _closes_by_repair(self) -> bool:
         span, loss = self.span, self.span.cost_of(self.span.x)
         allowed = self._allowed(loss, span.x)[0]
-        if abs(loss - self.least_eur) > _WORTH_REPAIR * allowed:
-            return False
+        is_near = abs(loss - self.least_eur) <= _WORTH_REPAIR * allowed
         if self.roughness > 1:  # it only places the power flows, and need not be feasible
-            return True
-        x = repaired(span, self.rows, Pdhg(warm_up=0))
-        if x is None or (gap := span.cost_of(x) - self.least_eur) > allowed:
+            return is_near
+        if is_near and (x := repaired(span, self.rows, Pdhg(warm_up=0))) is not None:
+            self.cheapest = min(self.cheapest or x, x, key=span.cost_of)
+        if self.cheapest is None or (gap := span.cost_of(self.cheapest) - self.least_eur) > allowed:
             return False
-        span.answer, span.gap_eur = x, abs(gap)
+        span.answer, span.gap_eur = self.cheapest, abs(gap)
         return True
 
     def _by_simplex(self, part: Part, gap: float, is_met: bool) -> tuple[float, bool]:
