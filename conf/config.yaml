@@ -7,7 +7,7 @@ defaults:
   - orders: needs
   - market: auction
   - settlement: pay_as_bid
-  - solver: pdhg
+  - solver: auto
   - cluster: local
   - analysis: none
   - study: yearly

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -27,10 +26,9 @@ from seculex_batch.grid.balanced.power_flow import PowerFlow
 from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
-from seculex_batch.lp.exact import to_vertex
 from seculex_batch.lp.problem import BatchLP, Solver
 from seculex_batch.lp.solve import solve
-from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.solvers import Highs, Pdhg, Simplex
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.exchange import Auction, Exchange
 from seculex_batch.market.program import Program, clearing_program
@@ -40,10 +38,11 @@ from seculex_batch.study.execution.device import on_device
 from seculex_batch.study.execution.stopwatch import Stopwatch
 from seculex_batch.tolerances import SECURE
 
-TURNS, PATIENCE_SECONDS, LARGE_COLUMNS = 7, 6, 1000
+TURNS, PATIENCE_SECONDS = 7, 6
 OURS: dict[str, Solver] = {
-    "PDHG and crossover": Pdhg(rescue=False),
-    "crossover alone": Pdhg(warm_up=0, rescue=False),
+    "solver=pdhg": Pdhg(rescue=False),
+    "solver.warm_up=0": Pdhg(warm_up=0, rescue=False),
+    "solver=simplex": Simplex(rescue=False),
     "PDHG alone": Pdhg(crossover=False, rescue=False),
     "solver=highs": Highs(),
 }
@@ -80,15 +79,9 @@ def certified_welfare(solver: Solver, lp: BatchLP) -> np.ndarray:
     return np.where(proven, np.einsum("cp,cp->p", lp.objective, solution.x), np.nan)
 
 
-def as_on_a_gpu(lp: BatchLP) -> np.ndarray:
-    """A CPU takes PDHG's estimate only where pivots are very many. This shows why."""
-    with patch.object(to_vertex, "PIVOTS_AN_ITERATION", -1):
-        return certified_welfare(Pdhg(rescue=False), lp)
-
-
 def tight_rows(lp: BatchLP) -> np.ndarray:
     """The rows that presolve kept, less those that no answer fills."""
-    solution = solve(lp, Pdhg())
+    solution = solve(lp, Simplex())
     slack = lp.rows.bound - lp.rows.matrix @ solution.x
     return solution.rows[(slack <= SECURE * lp.rows.scale).any(axis=1)[solution.rows]]
 
@@ -100,8 +93,6 @@ def clearing(*overrides: str, size: int = YEAR, without: tuple[str, ...] = ()) -
     for name, solver in OURS.items():
         if name not in without:
             yield name, partial(ours, partial(certified_welfare, solver), lps)
-    if len(lps[0].lower) > LARGE_COLUMNS:
-        yield "PDHG before every cold start", partial(ours, as_on_a_gpu, lps)
     presolved = [(lp, tight_rows(lp)) for lp in lps]
     yield "HiGHS, presolved rows", partial(each, peers.highs_welfare, presolved)
     whole = [(lp, np.arange(len(lp.rows.bound))) for lp in lps]
@@ -115,10 +106,11 @@ def clearing_stage(hours: int, size: int) -> Entries:
     """Ours goes from the book to verified envelopes and payments; HiGHS only solves."""
     found = workloads.congested(workloads.tapered(hours, size), YEAR)
 
-    def welfare(exchange: Exchange) -> np.ndarray:
-        return Auction()(exchange, PayAsBid()).clearing.welfare
+    def welfare(solver: Solver, exchange: Exchange) -> np.ndarray:
+        return Auction()(replace(exchange, solver=solver), PayAsBid()).clearing.welfare
 
-    yield "the whole stage", partial(ours, welfare, found)
+    for name in ("solver=pdhg", "solver.warm_up=0", "solver=simplex"):
+        yield name, partial(ours, partial(welfare, OURS[name]), found)
     presolved = [(lp := program_of(exchange).lp, tight_rows(lp)) for exchange in found]
     print("tight rows:", *(len(rows) for _, rows in presolved), file=sys.stderr)
     yield "HiGHS, presolved rows", partial(each, peers.highs_welfare, presolved)
@@ -161,7 +153,7 @@ def allocation(*overrides: str, size: int = YEAR) -> Entries:
     for block in blocks:
         # The peer gets only the rows that are tight in some answer: no presolve could do better.
         least, most = block.guaranteed.reach, block.contract.reach
-        rows = np.flatnonzero((limits.excess(envelopes(Pdhg(), block)) > -1e-9).any(axis=1))
+        rows = np.flatnonzero((limits.excess(envelopes(Simplex(), block)) > -1e-9).any(axis=1))
         matrix, columns = limits.matrix.rows(rows), np.r_[active, active + limits.channels]
         bound = limits.bound[rows] - matrix @ least + matrix[:, columns] @ least[columns]
         problems.append((matrix[:, columns], bound, least[columns, 0], most[columns, 0]))
@@ -174,7 +166,7 @@ def continuous(*overrides: str) -> Entries:
     def welfare(solver: Solver, exchange: Exchange) -> np.ndarray:
         return Continuous()(replace(exchange, solver=solver), PayAsBid()).clearing.welfare
 
-    for name in ("PDHG and crossover", "solver=highs"):
+    for name in ("solver=pdhg", "solver.warm_up=0", "solver=simplex", "solver=highs"):
         yield name, partial(ours, partial(welfare, OURS[name]), found)
     problems = []
     for exchange in found:
@@ -213,10 +205,7 @@ def measure(work: str) -> list[dict[str, Any]]:
 
     The entries take turns, so that a slow spell of the machine falls on all of them.
     """
-    import jax
-
     entries = dict(WORK[work]())
-    jax.clear_caches()
     runs: dict[str, list[Timed]] = {name: [] for name in entries}
     for _ in range(TURNS):
         for name, entry in entries.items():

@@ -17,8 +17,8 @@ class Status(IntEnum):
 
 
 EFFORTS = ("iterations", "pivots", "rescues", "handovers")
-"""The rows of an effort array: PDHG iterations, crossover pivots, rescues by HiGHS, and stages
-that the device path left to the host."""
+"""The rows of an effort array: PDHG iterations, simplex pivots, and rescues by HiGHS. Handovers
+are a released variable of the store, and now always zero."""
 
 
 def no_effort(products: int) -> Int[np.ndarray, "effort product"]:

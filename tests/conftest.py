@@ -8,9 +8,6 @@ from tests.shape_checks import check_shapes_in
 os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-os.environ.setdefault(
-    "JAX_COMPILATION_CACHE_DIR", str(Path(tempfile.gettempdir()) / "seculex-batch-tests")
-)
+os.environ["XDG_CACHE_HOME"] = str(Path(tempfile.gettempdir()) / "seculex-batch-tests")
 
 check_shapes_in("seculex_batch")

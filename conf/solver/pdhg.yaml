@@ -1,8 +1,8 @@
-# Batched PDHG in JAX, finished by a crossover to an exact vertex.
+# Batched PDHG in JAX, and a short finish that makes its answer exact.
 _target_: seculex_batch.lp.solvers.Pdhg
 crossover: true         # false runs PDHG alone
-warm_up: 4              # sets the PDHG iterations before a crossover; 0 for none
+warm_up: 4              # PDHG takes 4 times so many steps, 32 times in a large part; 0 for none
 tolerance: 1.0e-7       # where PDHG alone stops: relative excess and duality gap
 max_iterations: 100000  # or pivots, for one linear program
 rescue: true            # give a stalled product to HiGHS; each rescue is counted
-path: auto              # device keeps whole stages in kernels, host does not; auto is device on a GPU
+path: auto              # solver=auto chooses as for a CPU under host, and as for a GPU under device

@@ -57,7 +57,7 @@ class AlphaFair(Rule):
         )
         envelopes = Envelopes.from_reach(least + best.x)
         share = Share(envelopes, first_failure(best.status, proven), no_effort(count))
-        return split(limits, bounds, share)
+        return split(limits, bounds, share, solver)
 
 
 def _relative_gap(utility: Concave, rows: Limits, best: Solution) -> np.ndarray:

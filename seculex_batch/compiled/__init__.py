@@ -1,1 +1,1 @@
-"""Plain loops that Numba compiles, for work that NumPy would do in many passes."""
+"""Compile JAX kernels and Numba loops, and keep them from one run to the next."""

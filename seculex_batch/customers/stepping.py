@@ -1,10 +1,12 @@
 """Run a device through time. A long run is one jitted scan, and a short one needs no compiler."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
+
+from seculex_batch.compiled.kernels import Kernel
 
 _CHUNK = 256  # steps; a fixed length compiles once
 _WORTH_COMPILING = 1024
@@ -18,14 +20,10 @@ def run_steps(step: Step, fixed: Any, state: tuple, inputs: Any) -> tuple[tuple,
     by_time = [np.moveaxis(values, -1, 0) for values in inputs]
     count, done, parts = len(by_time[0]), 0, []
     if count >= _WORTH_COMPILING:
-        import jax
-
-        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
-            for done in range(_CHUNK, count + 1, _CHUNK):
-                chunk = type(inputs)(*(values[done - _CHUNK : done] for values in by_time))
-                state, outputs = _scan(step)(fixed, state, chunk)
-                parts.append([np.asarray(values) for values in outputs])
-        state = tuple(np.asarray(values) for values in state)
+        for done in range(_CHUNK, count + 1, _CHUNK):
+            chunk = type(inputs)(*(values[done - _CHUNK : done] for values in by_time))
+            state, outputs = scan_steps(fixed, state, chunk, step=step)
+            parts.append(outputs)
     for now in zip(*(values[done:] for values in by_time), strict=True):
         state, outputs = step(np, fixed, state, type(inputs)(*now))
         parts.append([values[None] for values in outputs])
@@ -33,11 +31,8 @@ def run_steps(step: Step, fixed: Any, state: tuple, inputs: Any) -> tuple[tuple,
     return state, [np.ascontiguousarray(values) for values in joined]
 
 
-@cache
-def _scan(step: Step) -> Callable[..., Any]:
+@Kernel
+def scan_steps(fixed: Any, state: Any, chunk: Any, *, step: Step) -> Any:
     import jax
 
-    def scan(fixed: Any, state: Any, chunk: Any) -> Any:
-        return jax.lax.scan(partial(step, jax.numpy, fixed), state, chunk)
-
-    return jax.jit(scan)
+    return jax.lax.scan(partial(step, jax.numpy, fixed), state, chunk)

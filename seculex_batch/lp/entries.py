@@ -70,10 +70,9 @@ def dense(matrix: Matrix) -> np.ndarray:
 
 def equal_columns(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal columns, and each column's set."""
-    by_column = sparse.csc_array(matrix)
     # Two sums with irrational weights tell all unequal columns apart.
     phase = np.arange(1, matrix.shape[0] + 1)
-    key = by_column.T @ (2 + np.sin(phase)) + 1j * (by_column.T @ np.cos(phase * 2**0.5))
+    key = matrix.T @ (2 + np.sin(phase)) + 1j * (matrix.T @ np.cos(phase * 2**0.5))
     return np.unique(key, return_index=True, return_inverse=True)[1:]
 
 

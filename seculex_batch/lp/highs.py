@@ -11,7 +11,7 @@ from scipy import sparse
 from seculex_batch.errors import RunError
 from seculex_batch.lp.entries import largest_entries
 from seculex_batch.lp.problem import BatchLP, Solution
-from seculex_batch.status import Status, no_effort
+from seculex_batch.status import Status, efforts
 
 _LARGEST_COST = 1e3  # HiGHS's tolerances are absolute, and must resolve the tie-breaks
 _OPTIONS: dict[str, bool | int | float | str] = {
@@ -66,7 +66,7 @@ def _solve(lp: BatchLP, abandoned: threading.Event) -> Solution:
     by_lane = [np.broadcast_to(a, (len(a), lp.lanes)).T.copy() for a in arrays]
     every_row, every_column = np.arange(rows, dtype=np.int32), np.arange(columns, dtype=np.int32)
     x, y = lp.lower.T.copy(), np.zeros((lp.lanes, rows))
-    status = np.full(lp.lanes, Status.NOT_CONVERGED)
+    status, pivots = np.full(lp.lanes, Status.NOT_CONVERGED), np.zeros(lp.lanes, int)
     for lane, (cost, lower, upper, below, above, unit) in enumerate(zip(*by_lane, strict=True)):
         if abandoned.is_set():
             break
@@ -74,7 +74,9 @@ def _solve(lp: BatchLP, abandoned: threading.Event) -> Solution:
         model.changeColsBounds(columns, every_column, lower, upper)
         model.changeRowsBounds(rows, every_row, below, above)
         for _ in range(2):
-            if model.run() == highspy.HighsStatus.kError:
+            ended = model.run()
+            pivots[lane] += max(model.getInfoValue("simplex_iteration_count")[1], 0)
+            if ended == highspy.HighsStatus.kError:
                 # A hard lane is only not converged, but an empty program cannot be hard.
                 if _new_model().run() == highspy.HighsStatus.kError:
                     raise RunError(f"HiGHS {model.version()} refuses to run in this process")
@@ -91,4 +93,4 @@ def _solve(lp: BatchLP, abandoned: threading.Event) -> Solution:
             model.clearSolver()  # the warm basis misled it; try once from scratch
     duals = y.T * factor[:, None]
     duals = np.where(equal, duals, np.maximum(duals, 0.0))
-    return Solution.of(x.T.copy(), duals, status, no_effort(lp.lanes))
+    return Solution.of(x.T.copy(), duals, status, efforts(0, pivots))

@@ -10,7 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from seculex_batch.lp.entries import DENSE_SPEEDUP, SMALL_ENTRIES, Matrix
-from seculex_batch.lp.tree_passes import Pass, Passes, apply, chained, side_by_side, transposed
+from seculex_batch.lp.tree_passes import (
+    Pass,
+    Passes,
+    apply,
+    chained,
+    side_by_side,
+    transposed,
+    work,
+)
 
 _DENSE_ENTRIES, _WRITTEN_ENTRIES = 2**18, 2**22
 _FEW_ROWS = 256
@@ -76,7 +84,7 @@ class Operator:
     def at_most(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """A bound on each row over a box. It is exact unless the factors' entries cancel."""
         spread = apply(
-            tuple(Pass(abs(matrix), edges) for matrix, edges in self._chain), upper - lower
+            tuple(Pass(abs(matrix), steps) for matrix, steps in self._chain), upper - lower
         )
         return 0.5 * (self @ (lower + upper) + spread)
 
@@ -144,10 +152,6 @@ class Operator:
     @cached_property
     def _fastest(self) -> Passes | None:
         """None for the dense matrix."""
-
-        def work(passes: Passes) -> int:
-            return sum(matrix.nnz + matrix.shape[0] + len(edges) // 2 for matrix, edges in passes)
-
         best = min(tuple(map(Pass, self.factors)), self._chain, key=work)
         most = max(min(_DENSE_ENTRIES, DENSE_SPEEDUP * work(best)), 3 * work(best))
         return None if self.shape[0] * self.shape[1] <= most else best

@@ -1,7 +1,7 @@
 """Breakpoint search: where a rising function of pieces reaches a given height.
 
-Each turn splits the pieces at one of their knots, and keeps those on the side of the answer. So it
-takes a few passes over them, and no sort.
+A binary search over the sorted knots finds the piece. The function is summed afresh at each knot,
+so that slopes of very different sizes never cancel.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.compiled.jit import any_order, compiled, floats
+from seculex_batch.batch import column_dot, first_equal, stack_rows
 
 BySegment = Float[np.ndarray, " segment #lane"]
 ByLane = Float[np.ndarray, " lane"]
@@ -25,89 +25,27 @@ class PiecewiseLinear(NamedTuple):
 
 def breakpoint_search(segments: PiecewiseLinear, height: ByLane) -> ByLane:
     """The largest t at which the function is no higher than `height`, up to the last stop."""
-    found, work = np.empty(len(height)), np.empty((3, max(map(len, segments))))
-    _search_lanes(tuple(map(floats, segments)), floats(height), work, found)
-    return found
+    start, stop, slope = segments
+    # Many segments have the same ends in every lane, and each knot fewer is a pass less.
+    ends = (a[np.unique(first_equal([a.T], len(a)))] for a in (start, stop))
+    knots, lanes = np.sort(stack_rows([*ends]).T.copy(), axis=1), np.arange(len(height))
+    own = lanes if len(knots) > 1 else 0
 
+    def value_at(knot: np.ndarray) -> np.ndarray:
+        risen = np.minimum(knots[own, knot], stop)
+        risen -= start
+        return column_dot(slope, np.maximum(risen, 0.0, out=risen))
 
-@compiled
-def _search_lanes(
-    segments: tuple[np.ndarray, ...], height: np.ndarray, work: np.ndarray, found: np.ndarray
-) -> None:
-    for lane in range(len(height)):
-        for row, given in enumerate(segments):
-            own = lane % given.shape[1]
-            for at in range(len(given)):
-                work[row, at] = given[at, own]
-        found[lane] = reach(work[0], work[1], work[2], work.shape[1], height[lane])
-
-
-def reach(
-    start: np.ndarray, stop: np.ndarray, slope: np.ndarray, count: int, height: float
-) -> float:
-    """`breakpoint_search` in one lane, which overwrites the segments.
-
-    No term is ever subtracted, so slopes of very different sizes cannot cancel.
-    """
-    low, high, value, rate = np.inf, -np.inf, 0.0, 0.0
-    for at in range(count):
-        low, high = min(low, start[at]), max(high, stop[at])
-    while True:
-        kept = 0
-        for at in range(count):
-            first, last, own = start[at], stop[at], slope[at]
-            start[kept], stop[kept], slope[kept] = first, last, own
-            counts = (own > 0) & (first < high) & (first < last)
-            is_done = (first <= low) & ((last <= low) | (last >= high))
-            value += own * (min(last, low) - first) if counts & is_done else 0.0
-            rate += own if counts & is_done & (last > low) else 0.0
-            kept += counts & ~is_done
-        count = kept
-        if not count:
-            return min(low + max(height - value, 0.0) / rate, high) if rate > 0 else high
-        knot = start[count // 2] if start[count // 2] > low else stop[count // 2]
-        if value + rate * (knot - low) + _risen(start, stop, slope, count, knot) <= height:
-            value, low = value + rate * (knot - low), knot
-        elif knot < high:
-            high = knot
-        else:  # a knot that is not a number
-            return np.nan
-
-
-@any_order
-def _risen(start: np.ndarray, stop: np.ndarray, slope: np.ndarray, count: int, t: float) -> float:
-    total = 0.0
-    for at in range(count):
-        risen = (t if t < stop[at] else stop[at]) - start[at]
-        total += slope[at] * (risen if risen > 0 else 0.0)
-    return total
-
-
-@any_order
-def first_knot(
-    knot: np.ndarray, jump: np.ndarray, count: int, height: float
-) -> tuple[float, float]:
-    """The same for a staircase: the knot at which it gets there, and how short it is just before.
-
-    The knot is infinite if it never does.
-    """
-    best, short = np.inf, height
-    while count:
-        one, two, three = knot[0], knot[count // 2], knot[count - 1]
-        middle, before, there = max(min(one, two), min(max(one, two), three)), 0.0, 0.0
-        for at in range(count):
-            before += jump[at] if knot[at] < middle else 0.0
-            there += jump[at] if knot[at] == middle else 0.0
-        if before + there < height:
-            height, side = height - (before + there), 1.0
-        elif before < height:
-            return middle, height - before
-        else:
-            best, short, side = middle, height, -1.0
-        kept = 0
-        for at in range(count):
-            own = knot[at]
-            knot[kept], jump[kept] = own, jump[at]
-            kept += side * (own - middle) > 0
-        count = kept
-    return best, height if best == np.inf else min(short, height)
+    # The function is zero at the first knot.
+    first, last = (knots == knots[:, :1]).sum(axis=1) - 1, knots.shape[1] - 1
+    low, high = np.broadcast_to(first, len(lanes)), np.full(len(lanes), last + 1)
+    value = np.zeros(len(lanes))
+    while (high - low > 1).any():
+        middle = (low + high) // 2
+        fits = (there := value_at(middle)) <= height
+        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+        value = np.where(fits, there, value)
+    left, right = knots[own, low], knots[own, np.minimum(high, last)]
+    rate = column_dot(slope, (start <= left) & (stop > left))
+    more = np.divide(np.maximum(height - value, 0.0), rate, out=right - left, where=rate > 0)
+    return np.minimum(left + more, right)

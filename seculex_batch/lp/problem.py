@@ -156,6 +156,11 @@ class Solver(Protocol):
     """An engine for parts. `lp.solve.solve` does the rest."""
 
     @property
+    def name(self) -> str:
+        """`pdhg`, `simplex` or `highs`."""
+        ...
+
+    @property
     def inexactness(self) -> float:
         """The relative tolerance of its answers; zero if they are exact vertices."""
         ...
@@ -166,8 +171,12 @@ class Solver(Protocol):
         ...
 
     @property
-    def sorts(self) -> bool:
-        """Whether rows that nest are filled in merit order, without it."""
+    def has_loops(self) -> bool:
+        """Whether compiled loops take whole steps: the merit order, and filling level by level."""
+        ...
+
+    def project(self, lp: BatchLP, spread: np.ndarray, steps: int) -> Solution:
+        """The point of a part that is nearest to `lp.guess`, from `lp.prices`, in so many steps."""
         ...
 
     def __call__(self, lp: BatchLP) -> Solution:

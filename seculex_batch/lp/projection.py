@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from seculex_batch.batch import pick
-from seculex_batch.lp.exact.lane_projection import project_lanes
 from seculex_batch.lp.presolve.row_generation import generate_rows
-from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution
+from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution, Solver
 from seculex_batch.lp.warm_start import Memory
 
 
@@ -21,6 +20,7 @@ def nearest_point(
     spread: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
+    solver: Solver,
     max_steps: int | None = None,
 ) -> Solution:
     """All arrays are (column, lane). A lane with no feasible point ends not converged.
@@ -35,7 +35,7 @@ def nearest_point(
         own = memory.take(piece.rows, lanes=piece.lanes)
         part = replace(lp.part(piece), prices=own.recall_prices())
         steps = max_steps or 100 + 10 * len(piece.rows)
-        solution = project_lanes(part, pick(spread, piece.columns, piece.lanes), steps)
+        solution = solver.project(part, pick(spread, piece.columns, piece.lanes), steps)
         own.keep_prices(solution.duals)
         return solution
 

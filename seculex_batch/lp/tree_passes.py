@@ -1,6 +1,6 @@
 """A second form of an operator, in which a sum along a tree is one pass over its edges.
 
-As sparse factors such a sum takes log(depth) passes, which suits an accelerator and not a CPU.
+As sparse factors such a sum takes log(depth) passes over all the nodes.
 """
 
 from collections.abc import Sequence
@@ -10,18 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from seculex_batch.compiled.jit import compiled
+_STEP_COST = 200
 
 
 class Pass(NamedTuple):
-    """A product with the matrix. Then, edge by edge, one row of that is added to another."""
+    """A product with the matrix. Then, step by step, some rows of that are added to others."""
 
     matrix: sparse.csr_array
-    edges: np.ndarray = np.zeros((0, 2), np.int64)
+    steps: tuple[np.ndarray, ...] = ()
+    """Each has the rows to add, above the rows to add them to. No row comes twice in a step."""
 
 
 Passes = tuple[Pass, ...]
-"""The last is applied first. The first has no edges."""
+"""The last is applied first. The first has no steps."""
 
 
 def _is_cheaper_together(left: sparse.csr_array, right: sparse.csr_array) -> bool:
@@ -33,13 +34,9 @@ def chained(passes: Sequence[Pass]) -> Passes:
     """Neighbours are multiplied out where that saves work."""
     merged: list[Pass] = []
     for right in passes:
-        while (
-            merged
-            and not len(right.edges)
-            and _is_cheaper_together(merged[-1].matrix, right.matrix)
-        ):
+        while merged and not right.steps and _is_cheaper_together(merged[-1].matrix, right.matrix):
             left = merged.pop()
-            right = Pass(left.matrix @ right.matrix, left.edges)
+            right = Pass(left.matrix @ right.matrix, left.steps)
         merged.append(right)
     return tuple(merged)
 
@@ -53,31 +50,33 @@ def side_by_side(parts: Sequence[Passes], widths: Sequence[int]) -> Passes:
             for each, width in zip(layer, widths, strict=True)
         ]
         first = np.cumsum([0, *(each.matrix.shape[0] for each in own[:-1])])
-        edges = np.vstack([each.edges + row for each, row in zip(own, first, strict=True)])
-        layers.append(Pass(sparse.block_diag([each.matrix for each in own], format="csr"), edges))
+        moved = ([step + row for step in each.steps] for each, row in zip(own, first, strict=True))
+        steps = tuple(map(np.hstack, zip_longest(*moved, fillvalue=np.zeros((2, 0), int))))
+        layers.append(Pass(sparse.block_diag([each.matrix for each in own], format="csr"), steps))
     return tuple(layers)
 
 
 def transposed(passes: Passes) -> Passes:
     inner = [
-        Pass(own.matrix.T.tocsr(), after.edges[::-1, ::-1].copy())
+        Pass(own.matrix.T.tocsr(), tuple(step[::-1] for step in reversed(after.steps)))
         for own, after in pairwise(passes)
     ]
     return (Pass(passes[-1].matrix.T.tocsr()), *reversed(inner))
 
 
 def apply(passes: Passes, values: np.ndarray) -> np.ndarray:
-    for matrix, edges in reversed(passes):
+    for matrix, steps in reversed(passes):
         values = matrix @ values
-        if len(edges) and values.size:
-            values = np.ascontiguousarray(values)
-            _add_along(edges, values.reshape(len(values), -1).view(float))
+        for sources, targets in steps:
+            total = values.take(targets, axis=0)
+            total += values.take(sources, axis=0)
+            values[targets] = total
     return values
 
 
-@compiled
-def _add_along(edges: np.ndarray, values: np.ndarray) -> None:
-    for edge in range(len(edges)):
-        source, target = values[edges[edge, 0]], values[edges[edge, 1]]
-        for lane in range(len(source)):
-            target[lane] += source[lane]
+def work(passes: Passes) -> int:
+    """Roughly the multiplications that take as long, for one lane of a batch."""
+    return sum(
+        matrix.nnz + matrix.shape[0] + sum(step.size + _STEP_COST for step in steps)
+        for matrix, steps in passes
+    )

@@ -12,6 +12,8 @@ from jaxtyping import Bool, Float, Int
 
 from seculex_batch.batch import pick
 
+MANY_ROWS = 32
+"""With fewer, a lane takes so few pivots that no start is worth finding or keeping."""
 BASIC = 2
 """A column's place beside −1 at its lower bound, +1 at its upper, and 0 for not known. Its sign
 says which bound it goes to if it cannot be basic after all."""

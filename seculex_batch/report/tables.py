@@ -10,6 +10,7 @@ from seculex_batch.report.summary import BY_SCHEME, MARKET, METRICS, Figures
 from seculex_batch.report.words import (
     NOTHING,
     SCHEME_LABELS,
+    SOLVER_LABELS,
     Table,
     number,
     numbers,
@@ -125,9 +126,11 @@ def solver(digest: Digest) -> list[Table]:
     effort, seconds = attributes["effort"], attributes["seconds"]
     labels = {
         "iterations": "PDHG iterations",
-        "pivots": "Crossover pivots",
+        "pivots": "Simplex pivots",
         "rescues": "HiGHS rescues",
     }
+    if "solver" in attributes:  # older stores do not say
+        rows.append(["Solver", SOLVER_LABELS[attributes["solver"]]])
     rows += [[label, number(effort[name])] for name, label in labels.items()]
     stages = [[stage.capitalize(), number(spent, 2)] for stage, spent in seconds.items() if spent]
     return [Table("Proof and effort", [], rows), Table("Seconds, over all workers", [], stages)]

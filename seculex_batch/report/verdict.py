@@ -8,7 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from seculex_batch.report.digest import Digest
-from seculex_batch.report.words import Remark, percent, printable, product_noun, several
+from seculex_batch.report.words import (
+    SOLVER_LABELS,
+    Remark,
+    percent,
+    printable,
+    product_noun,
+    several,
+)
 from seculex_batch.status import Status
 from seculex_batch.tolerances import SECURE
 
@@ -53,11 +60,25 @@ def verdict(digest: Digest) -> list[Remark]:
     if "rejected" in results and (late := int(results["rejected"].sum())):
         text = f"Rejected, for coming outside the trading window: {several(late, 'order')}."
         remarks.append(Remark("plain", text))
-    if handovers := results.attrs.get("effort", {}).get("handovers"):
-        causes = "".join(f" For {k}, {v}." for k, v in results.attrs["without_kernel"].items())
-        text = f"Stages of products that the device path left to the host: {handovers:,}.{causes}"
-        remarks.append(Remark("plain", text))
+    if "solver" in results.attrs and "effort" in results.attrs:
+        remarks.append(Remark("plain", _effort(results.attrs)))
     return remarks
+
+
+def _effort(attributes: dict[str, Any]) -> str:
+    name, effort = attributes["solver"], attributes["effort"]
+    iterations, pivots = (
+        several(effort["iterations"], "iteration"),
+        several(effort["pivots"], "pivot"),
+    )
+    text = f"Solver: {SOLVER_LABELS[name]}, with "
+    if name == "pdhg":
+        text += f"{iterations} and {pivots}."
+    else:
+        text += f"{pivots}." + f" The optimum took {iterations} of PDHG." * (
+            effort["iterations"] > 0
+        )
+    return text + f" Rescues by HiGHS: {effort['rescues']:,}." * (effort["rescues"] > 0)
 
 
 def reservations(results: xr.Dataset) -> list[str]:

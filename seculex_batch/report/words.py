@@ -16,6 +16,7 @@ SCHEME_LABELS = {
     "paper": "As in the paper",
     "optimum": "Optimum",
 }
+SOLVER_LABELS = {"pdhg": "PDHG", "simplex": "simplex", "highs": "HiGHS"}
 NOTHING = "–"
 
 

@@ -110,9 +110,9 @@ STAGES = ("compile", "allocation", "orders", "clearing", "schemes", "optimum", "
 WORK_GROUP = "work"
 WORK = {
     "iterations": Variable(_TIME, "1", "PDHG iterations", "int64", 0),
-    "pivots": Variable(_TIME, "1", "crossover pivots", "int64", 0),
+    "pivots": Variable(_TIME, "1", "simplex pivots", "int64", 0),
     "rescues": Variable(_TIME, "1", "stages rescued by HiGHS", "int64", 0),
-    "handovers": Variable(_TIME, "1", "stages that the device path left to the host", "int64", 0),
+    "handovers": Variable(_TIME, "1", "always zero; kept for older programs", "int64", 0),
     "seconds": Variable(
         ("stage", "time"), "s", "the product's share of its block's time", fill=0.0
     ),

@@ -12,6 +12,7 @@ import numpy as np
 
 from seculex_batch.batch import pick_fields
 from seculex_batch.customers.demand import Demand
+from seculex_batch.grid.limits import worst
 from seculex_batch.market.planned import Planned
 from seculex_batch.schemes.flows import Devices
 from seculex_batch.status import EFFORTS, Status, first_failure, optimal_if
@@ -66,7 +67,12 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
         allocation, exchange = open_market(inputs, allocation, grid, situation)
     with watch("clearing"):
         exchange, trading = run_market(inputs, situation, exchange)
-        margin = study.route.margin(inputs.grid, trading.clearing.envelopes, trading.checked)
+        cleared, checked = trading.clearing.envelopes, trading.checked
+        margin = (
+            checked.margin_of(cleared, inputs.grid)
+            if checked
+            else worst(inputs.grid.excess(cleared))
+        )
 
     sound = (margin <= SECURE) & np.isfinite(trading.payments.amount).all(axis=0)
     status = first_failure(
@@ -81,7 +87,6 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
         values |= market_record(study, exchange.book, allocation, trading, traded, margin, window)
         values["status"] = first_failure(status, values["status"])
         values["effort"] += allocation.effort + trading.clearing.effort + trading.payments.effort
-        values["effort"] += study.route.effort(len(window))
         values = narrowed(values, own, products)
         if study.start and not products.start:  # the first block bears the samples' cost
             values["effort"][:, 0] += study.start.effort

@@ -7,6 +7,7 @@ from seculex_batch.errors import refuse, require
 from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.options import VoltageOptions
 from seculex_batch.io.notes import counted
+from seculex_batch.lp.solvers import Simplex
 from seculex_batch.market.bidding.validation import NO_REACTIVE
 from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.orders import FileOrders
@@ -56,6 +57,8 @@ def unused_inputs(study: Study, physics: object) -> list[str]:
     if case.lower_kw is not None and not study.rule.reads_envelopes:
         notes.append("The given envelopes are ignored, because an allocation rule was chosen.")
     notes += _unused_by_physics(study, physics) + _battery_notes(study)
+    if isinstance(study.solver, Simplex) and not study.solver.crossover:
+        notes.append("solver.crossover=false is ignored, because the simplex follows no PDHG.")
     if case.orders is not None and not _reads_orders(study):
         notes.append("The given orders are ignored, because other orders were chosen.")
     elif case.orders is not None and not isinstance(study.market, Continuous):

@@ -8,7 +8,6 @@ import numpy as np
 
 from seculex_batch.allocation.rule import Allocation, Rule
 from seculex_batch.allocation.sampled_start import SampledStart
-from seculex_batch.device.routing import Route
 from seculex_batch.grid.model import Model, Physics
 from seculex_batch.grid.nodal.corner_search import CornerSearch
 from seculex_batch.io.case import Case
@@ -68,10 +67,6 @@ class Study:
     def days(self) -> Days:
         """Only for a case with profiles."""
         return Days(self.case, self.options.batteries)
-
-    @property
-    def route(self) -> Route:
-        return Route.of(self.solver, self.model, self.rule, self.market, self.sharing.period)
 
     @property
     def has_state(self) -> bool:

@@ -17,6 +17,8 @@ _HARMLESS = (
 )
 # These act only through the inputs, so a folder may move as long as its content stays.
 _READING = ("study", "inputs", "network", "horizon")
+# A store without the attribute `solver` was begun when the default had this other name.
+_EARLIER_DEFAULT = ("solver._target_", *(f"seculex_batch.lp.solvers.{k}" for k in ("Pdhg", "Auto")))
 
 
 def fingerprint(case: Case) -> dict[str, Any]:
@@ -35,6 +37,8 @@ def differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
         for side in (stored, now)
     )
     settings = list(_changes(*configs))
+    if "solver" not in stored and _EARLIER_DEFAULT in settings:
+        settings.remove(_EARLIER_DEFAULT)
     # Another option of a group has other keys, which are not worth listing.
     swapped = tuple(key.removesuffix("_target_") for key, _, _ in settings if "_target_" in key)
     faults = [

@@ -19,6 +19,7 @@ from seculex_batch.study.inputs import BlockInputs
 from seculex_batch.study.plan import prepare
 from seculex_batch.study.records import variable_names
 from seculex_batch.study.skeleton import attributes, skeleton
+from seculex_batch.study.solver_choice import resumed_solver
 from seculex_batch.study.stages.controlled import Carry
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ class Job:
             return None
         require("swept" not in stored, f"{folder} holds a sweep; resume it with its own command")
         refuse(f"resuming {folder}", differences(stored, self.attributes))
-        return replace(self, block_size=stored["block_size"])
+        study = replace(self.study, solver=resumed_solver(self.study.solver, stored))
+        return replace(self, study=study, block_size=stored["block_size"])
 
     def blocks_left(self, folder: Location) -> int:
         """As far as a quick look tells: `compute` may find more that are damaged."""

@@ -27,7 +27,7 @@ def allocate_block(inputs: BlockInputs) -> tuple[Allocation, Grid]:
     if study.rule.reads_envelopes:
         assert case.lower_kw is not None and case.upper_kw is not None
         given = Envelopes(case.lower_kw.block(products), case.upper_kw.block(products))
-    allocate = partial(study.route.allocate, bounds=bounds, given=given)
+    allocate = partial(study.rule.allocate, bounds=bounds, given=given, solver=study.solver)
     if study.start is None:
         return allocate(inputs.grid)
     return study.start.allocate(allocate, inputs.grid, bounds, len(products))
@@ -53,7 +53,7 @@ def exchange_for(
 ) -> Exchange:
     study, book = inputs.study, checked(orders(situation), situation)
     customers = study.case.customers
-    return study.route.exchange(
+    return Exchange(
         grid, situation.envelopes, book, len(customers), inputs.draws, study.solver, customers.node
     )
 

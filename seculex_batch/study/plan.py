@@ -14,6 +14,7 @@ from seculex_batch.study.config.compose import with_option
 from seculex_batch.study.config.phase_audit import with_phase_audit
 from seculex_batch.study.config.settings import Settings, Sharing
 from seculex_batch.study.definition import Study
+from seculex_batch.study.solver_choice import chosen_solver
 
 
 def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settings]:
@@ -33,7 +34,7 @@ def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settin
         orders=parts["orders"],
         market=parts["market"],
         settlement=parts["settlement"],
-        solver=parts["solver"],
+        solver=chosen_solver(parts["solver"], case, parts["market"], settings.options.device),
         sharing=settings.sharing,
         options=settings.options,
         audit=audit,

@@ -24,7 +24,8 @@ def attributes(study: Study, settings: Settings) -> dict[str, Any]:
         "step_minutes": study.case.step_minutes,
         "meter_minutes": study.case.step_minutes // study.case.steps,
         "assumptions": list(study.case.assumptions),
-        "without_kernel": study.route.obstacles,
+        "solver": study.solver.name,
+        "without_kernel": {},  # released, and now always empty
         "upgrades": [
             {k: None if v == np.inf else v for k, v in each._asdict().items()}
             for each in study.upgrades

@@ -11,14 +11,15 @@ from seculex_batch.allocation.maxmin import descent, water_filling
 from seculex_batch.allocation.rule import allocate_by
 from seculex_batch.grid.limits import Limits
 from seculex_batch.lp.operator import Operator
-from seculex_batch.lp.solvers import Pdhg
+from seculex_batch.lp.solvers import Pdhg, Simplex
 from seculex_batch.lp.warm_start import Memory
 from seculex_batch.status import Status
 from tests import reference
 from tests.feeders import customers_at, names
+from tests.lp.programs import own_solvers
 
 STREETS, HOUSES, PRODUCTS = 24, 12, 10
-SOLVER = Pdhg(rescue=False)
+SOLVER = Simplex(rescue=False)
 
 
 @pytest.fixture(scope="module")
@@ -42,13 +43,14 @@ def district():
     return G, limits, customers
 
 
-def allocate(limits, customers):
-    return allocate_by(LexMaxMin(), limits, Bounds.of(customers), SOLVER)
+def allocate(limits, customers, solver=SOLVER):
+    return allocate_by(LexMaxMin(), limits, Bounds.of(customers), solver)
 
 
-def test_streets_below_a_tight_voltage_get_the_widths_that_highs_gives(district):
+@own_solvers
+def test_streets_below_a_tight_voltage_get_the_widths_that_highs_gives(district, solver):
     G, limits, customers = district
-    allocation = allocate(limits, customers)
+    allocation = allocate(limits, customers, solver)
     assert (allocation.status == Status.OPTIMAL).all()
     widths = allocation.envelopes.upper - allocation.envelopes.lower
     expected = reference.fair_widths(G, limits.bound[:, 0], customers)
@@ -56,12 +58,15 @@ def test_streets_below_a_tight_voltage_get_the_widths_that_highs_gives(district)
     assert widths[:, 0] == pytest.approx(expected, abs=1e-6, rel=0)
 
 
-def test_what_was_kept_saves_pivots_and_changes_no_envelope(district):
+@own_solvers
+def test_what_was_kept_saves_pivots_and_changes_no_envelope(district, solver):
     _, limits, customers = district
     limits = replace(limits, memory=Memory.blank(*limits.bound.shape))
-    allocate(limits, customers)
+    allocate(limits, customers, solver)
     later = replace(limits, bound=0.99 * limits.bound).take(np.array([2, 7]))
-    warm, cold = allocate(later, customers), allocate(replace(later, memory=None), customers)
+    warm, cold = (
+        allocate(each, customers, solver) for each in (later, replace(later, memory=None))
+    )
     assert (warm.status == Status.OPTIMAL).all()
     assert warm.envelopes.reach == pytest.approx(cold.envelopes.reach, abs=1e-8, rel=0)
     assert warm.effort[1].sum() < cold.effort[1].sum() / 2
@@ -101,3 +106,5 @@ def test_levels_that_come_one_at_a_time_take_few_programs_and_are_those_of_highs
     monkeypatch.setattr(water_filling, "_COMPILED_ITEMS", 0)
     assert allocate(limits, customers).envelopes.reach == pytest.approx(found.reach, abs=1e-5)
     assert compiled < (len(steps) - compiled) / 2
+    by_pdhg = allocate(limits, customers, Pdhg(rescue=False))
+    assert by_pdhg.envelopes.reach == pytest.approx(found.reach, abs=1e-5)

@@ -10,7 +10,7 @@ from seculex_batch.allocation.rule import allocate_by
 from seculex_batch.errors import InputError
 from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Envelopes
-from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.solvers import Highs, Pdhg, Simplex
 from seculex_batch.status import Status
 from tests import reference
 from tests.feeders import customers_at, random_feeder, tree_network
@@ -31,8 +31,13 @@ def widths(allocation):
 @pytest.mark.parametrize("kind", ["thermal", "voltage", "mixed"])
 @pytest.mark.parametrize(
     ("solver", "seeds", "tolerance"),
-    [(SOLVER, 25, 1e-6), (Highs(), 8, 1e-6), (Pdhg(crossover=False), 3, 1e-3)],
-    ids=["pdhg", "highs", "pdhg_alone"],
+    [
+        (SOLVER, 25, 1e-6),
+        (Simplex(rescue=False), 25, 1e-6),
+        (Highs(), 8, 1e-6),
+        (Pdhg(crossover=False), 3, 1e-3),
+    ],
+    ids=["pdhg", "simplex", "highs", "pdhg_alone"],
 )
 def test_widths_match_round_by_round_highs(kind, solver, seeds, tolerance):
     for seed in range(seeds):
@@ -102,7 +107,7 @@ def test_equal_products_are_solved_once():
     ratings = np.array([[9.0, 7, 9, 9]])
     allocation, _ = allocate([0], [9], customers_at([1, 1]), ratings=ratings)
     assert widths(allocation)[0] == pytest.approx([9, 7, 9, 9])
-    assert (allocation.effort.sum(axis=0) > 0).tolist() == [True, True, False, False]
+    assert (allocation.effort[1] > 0).tolist() == [True, True, False, False]
 
 
 def test_levels_that_stop_short_are_not_certified(monkeypatch):
@@ -153,8 +158,8 @@ def test_pilots_change_no_envelope_and_spare_like_products_the_solver(kind, alik
             limits = replace(limits, bound=bound, scale=bound)
         together = allocate_by(LexMaxMin(), limits, feeder.bounds, SOLVER)
         assert (together.status == Status.OPTIMAL).all()
-        if together.effort.any():
-            spared.append((together.effort.sum(axis=0) == 0).mean())
+        if together.effort[1].any():
+            spared.append((together.effort[1] == 0).mean())
         for product in (3, 31, 58):
             h = feeder.h[:, 0] * (1 + 0.05 * product / 59) if alike else feeder.h[:, product]
             expected = reference.fair_widths(feeder.G, h, feeder.customers)

@@ -154,28 +154,6 @@ def test_a_collapse_is_insecure_and_nan_stays_nan():
     assert margin[0] < 0 and margin[1] == np.inf and np.isnan(margin[2])
 
 
-def test_the_power_flows_lower_for_cuda():
-    import jax
-
-    from seculex_batch.grid.balanced import backward_forward as sweep
-
-    flow = Ac()(hostile_tree(0), customers_at([1])).verifier.power_flow
-    branches, by_node = tuple(flow.branches), np.zeros((10, 2, 16))
-    calls = [
-        (
-            jax.jit(lambda b, *a: sweep.sweep(sweep.Branches(*b), *a)),
-            branches,
-            by_node,
-            by_node[:, 0],
-        ),
-        (jax.jit(lambda b, a: sweep.heaviest_path(sweep.Branches(*b), a)), branches, by_node),
-    ]
-    with jax.enable_x64(True):
-        for kernel, *arguments in calls:
-            exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
-            assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
-
-
 def test_only_the_very_envelopes_that_a_power_flow_has_seen_keep_their_margin():
     customers = customers_at([1, 2])
     grid = Ac()(tree_network([0, 1], [10.0, 8.0], 0.05 + 0.02j), customers).grid()

@@ -6,8 +6,13 @@ from scipy.optimize import linprog
 
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.problem import BatchLP, Rows
+from seculex_batch.lp.solvers import Pdhg, Simplex
 from seculex_batch.status import Status
 from tests.reference import OPTIONS
+
+own_solvers = pytest.mark.parametrize(
+    "solver", [Pdhg(rescue=False), Simplex(rescue=False)], ids=["pdhg", "simplex"]
+)
 
 
 def batch(matrix, bound, lower, upper, objective, **more):

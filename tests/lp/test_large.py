@@ -8,14 +8,13 @@ from scipy import sparse
 from scipy.optimize import linprog, nnls
 
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
-from seculex_batch.lp.exact import to_vertex
-from seculex_batch.lp.exact.split_matrix import SplitMatrix, add_column, row_dot, transposed_times
 from seculex_batch.lp.projection import nearest_point
+from seculex_batch.lp.simplex.split_matrix import SplitMatrix, add_column, row_dot, transposed_times
 from seculex_batch.lp.solve import solve
-from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.solvers import Highs, Pdhg, Simplex
 from seculex_batch.lp.warm_start import BASIC, Memory, Vertices
 from seculex_batch.status import Status
-from tests.lp.programs import batch, check_against_scipy, random_batch
+from tests.lp.programs import batch, check_against_scipy, own_solvers, random_batch
 from tests.reference import OPTIONS
 
 STREETS, HOUSES = 40, 15
@@ -35,31 +34,32 @@ def district(seed, lanes=6):
     return matrix, replace(lp, rows=rows, likely=np.ones(len(matrix), bool))
 
 
-def test_pdhg_leaves_the_crossover_a_small_remainder(monkeypatch):
-    monkeypatch.setattr(to_vertex, "PIVOTS_AN_ITERATION", 0)
+def test_pdhg_leaves_the_crossover_a_small_remainder():
     matrix, lp = district(0)
     warm, cold = (solve(lp, Pdhg(warm_up=count, rescue=False)) for count in (4, 0))
     for solution in (warm, cold):
         check_against_scipy(matrix, lp, solution, 1e-8)
         assert (duality_gap(lp, solution) <= gap_allowed(lp, solution, 0.0)).all()
     assert ((cold.duals > 0).sum(axis=0) > 10).all() and not cold.effort[0].any()
-    assert warm.effort[1, 1:].sum() < cold.effort[1, 1:].sum() / 2
+    assert warm.effort[0].all() and warm.effort[1].sum() < cold.effort[1].sum() / 2
 
 
-def test_the_streets_own_optimum_leaves_few_pivots_for_a_voltage_that_just_binds():
+@own_solvers
+def test_the_streets_own_optimum_leaves_few_pivots_for_a_voltage_that_just_binds(solver):
     matrix, lp = district(2)
     is_street = np.arange(len(matrix)) < STREETS
     rows = replace(lp.rows, nests=is_street, tier=1 * ~is_street)
-    alone = solve(replace(lp, rows=rows.take_rows(np.arange(STREETS)), likely=None), Pdhg())
+    alone = solve(replace(lp, rows=rows.take_rows(np.arange(STREETS)), likely=None), solver)
     bound = np.where(is_street[:, None], rows.bound, 0.999 * matrix @ alone.x)
     lp = replace(lp, rows=replace(rows, bound=bound), likely=None)
-    solution = solve(lp, Pdhg(warm_up=0, rescue=False))
+    solution = solve(lp, solver)
     check_against_scipy(matrix, lp, solution, 1e-8)
     # From a cold start, each row with a price would take a pivot.
     assert (solution.effort[1] - alone.effort[1] < (solution.duals > 0).sum(axis=0) / 2).all()
 
 
-def test_ties_are_ranked_as_highs_ranks_them():
+@own_solvers
+def test_ties_are_ranked_as_highs_ranks_them(solver):
     _, lp = district(1)
     rng = np.random.default_rng(1)
     draws, prefers = rng.random(lp.lower.shape), rng.random((len(lp.lower), 1)) < 0.5
@@ -69,17 +69,17 @@ def test_ties_are_ranked_as_highs_ranks_them():
         tie_breaks=(prefers, ~prefers),
         lottery=lambda columns, lanes: draws[columns, lanes],
     )
-    ours, theirs = solve(lp, Pdhg(rescue=False)), solve(lp, Highs())
+    ours, theirs = solve(lp, solver), solve(lp, Highs())
     assert (ours.status == Status.OPTIMAL).all() and ours.x == pytest.approx(theirs.x, abs=1e-7)
 
 
-@pytest.mark.parametrize("warm_up", [0, 4])
-def test_degenerate_and_infeasible_programs_with_equalities_match_scipy(warm_up):
+@pytest.mark.parametrize("solver", [Pdhg(), Pdhg(warm_up=0), Simplex()])
+def test_degenerate_and_infeasible_programs_with_equalities_match_scipy(solver):
     statuses = set()
     for seed in range(6):
         matrix, lp = random_batch(seed, rows=36, columns=260, lanes=4, slack=(-12.0 * seed, 9.0))
         equal = np.random.default_rng(seed).random(lp.rows.bound.shape) < 0.15
-        x, _, y, status, *_ = Pdhg(warm_up=warm_up)(replace(lp, equal=equal))
+        x, _, y, status, *_ = solver(replace(lp, equal=equal))
         statuses |= set(status)
         for lane, (own, bound) in enumerate(zip(equal.T, lp.rows.bound.T, strict=True)):
             cost, box = lp.objective[:, lane], np.c_[lp.lower[:, lane], lp.upper[:, lane]]
@@ -95,41 +95,45 @@ def test_degenerate_and_infeasible_programs_with_equalities_match_scipy(warm_up)
     assert statuses == {Status.OPTIMAL, Status.INFEASIBLE}
 
 
-def test_a_product_starts_from_its_own_last_vertex():
+@own_solvers
+def test_a_product_starts_from_its_own_last_vertex(solver):
     matrix, lp = district(2)
     lp = replace(lp, rows=replace(lp.rows, memory=Memory.blank(*lp.rows.bound.shape)))
-    first, some = solve(lp, Pdhg(warm_up=0, rescue=False)), np.array([1, 4])
+    first, some = solve(lp, solver), np.array([1, 4])
     rows = lp.rows.take(some)
     rows = replace(rows, bound=rows.bound * 0.9999)
     lp = replace(
         lp, rows=rows, **{k: vars(lp)[k][:, some] for k in ("lower", "upper", "objective")}
     )
-    second = solve(lp, Pdhg(warm_up=0, rescue=False))
+    second = solve(lp, solver)
     check_against_scipy(matrix, lp, second, 1e-8)
     assert second.effort[1].max() < first.effort[1].min() / 4
 
 
-def test_a_wrong_memory_changes_no_answer():
+@own_solvers
+def test_a_wrong_memory_changes_no_answer(solver):
     matrix, lp = district(3)
     rng, memory = np.random.default_rng(3), Memory.blank(*lp.rows.bound.shape)
     memory = memory.with_columns(np.arange(len(lp.lower))[:, None])
     place = rng.choice([-1, 1, BASIC], lp.lower.T.shape, p=[0.47, 0.47, 0.06])
     held = rng.random(lp.rows.bound.T.shape) < 0.7
     memory.about(0).keep(Vertices(held, place), np.arange(lp.lanes))
-    solution = solve(replace(lp, rows=replace(lp.rows, memory=memory)), Pdhg(rescue=False))
+    solution = solve(replace(lp, rows=replace(lp.rows, memory=memory)), solver)
     assert not solution.effort[0].any()
     check_against_scipy(matrix, lp, solution, 1e-8)
 
 
-def test_the_pivot_limit_is_never_optimal():
-    stopped = solve(district(0)[1], Pdhg(warm_up=0, max_iterations=3))
+@own_solvers
+def test_the_pivot_limit_is_never_optimal(solver):
+    stopped = solve(district(0)[1], replace(solver, warm_up=0, max_iterations=3))
     assert (stopped.status == Status.NOT_CONVERGED).all()
 
 
-def test_the_nearest_point_meets_the_conditions_of_an_optimum():
+@own_solvers
+def test_the_nearest_point_meets_the_conditions_of_an_optimum(solver):
     matrix, lp = district(4, lanes=3)
     centre, spread = 1.2 * lp.upper * lp.objective**0.3, lp.upper
-    nearest = nearest_point(lp.rows, centre, spread, lp.lower, lp.upper)
+    nearest = nearest_point(lp.rows, centre, spread, lp.lower, lp.upper, solver)
     assert (nearest.status == Status.OPTIMAL).all()
     for lane, x in enumerate(nearest.x.T):
         slack, pull = lp.rows.bound[:, lane] - matrix @ x, ((centre - nearest.x) / spread)[:, lane]

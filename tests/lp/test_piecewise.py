@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from seculex_batch.lp.piecewise import PiecewiseLinear, breakpoint_search, first_knot
+from seculex_batch.lp.piecewise import PiecewiseLinear, breakpoint_search
+from seculex_batch.lp.simplex.breakpoints import first_knot
 
 
 def test_a_level_stretch_is_followed_to_its_end_and_no_further_than_the_last_stop():

@@ -10,22 +10,25 @@ from seculex_batch.lp.certificate import duality_gap, gap_allowed
 from seculex_batch.lp.operator import Operator
 from seculex_batch.lp.presolve.screening import independent_parts, reachable_rows
 from seculex_batch.lp.solve import solve
-from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.solvers import Highs, Pdhg, Simplex
 from seculex_batch.lp.tree_passes import apply
 from seculex_batch.status import Status
 from tests.feeders import tree_network
-from tests.lp.programs import batch, by_scipy, check_against_scipy, random_batch
+from tests.lp.programs import batch, by_scipy, check_against_scipy, own_solvers, random_batch
 from tests.reference import OPTIONS
 
 EXACT = [
     Pdhg(rescue=False),
     Pdhg(warm_up=0, rescue=False),
     Pdhg(warm_up=200, rescue=False),
+    Simplex(rescue=False),
     Highs(),
 ]
 
 
-@pytest.mark.parametrize("solver", EXACT, ids=["both", "crossover", "long_warm_up", "highs"])
+@pytest.mark.parametrize(
+    "solver", EXACT, ids=["pdhg", "no_steps", "many_steps", "simplex", "highs"]
+)
 def test_degenerate_and_infeasible_programs_match_scipy(solver):
     statuses = set()
     for seed in range(15):
@@ -80,20 +83,22 @@ def test_pdhg_alone_converges_on_megawatts_beside_watts():
         assert (lp.objective * solution.x).sum(axis=0) == pytest.approx(best, rel=1e-4)
 
 
-def test_a_basis_that_outgrows_its_first_size_is_still_solved():
+@own_solvers
+def test_a_basis_that_outgrows_its_first_size_is_still_solved(solver):
     rng, zero = np.random.default_rng(0), np.zeros((300, 2))
     matrix = np.eye(300) + 0.001 * rng.random((300, 300))
     lp = batch(matrix, rng.uniform(1, 2, (300, 2)), zero, zero + 5, rng.uniform(1, 1.2, (300, 2)))
-    solution = solve(lp, Pdhg(rescue=False))
+    solution = solve(lp, solver)
     assert ((solution.duals > 0).sum(axis=0) > 256).all()
     check_against_scipy(matrix, lp, solution, 1e-9)
 
 
-def test_each_objective_in_turn_matches_scipy_for_entries_of_any_sign():
+@own_solvers
+def test_each_objective_in_turn_matches_scipy_for_entries_of_any_sign(solver):
     matrix, lp = random_batch(0, rows=3, columns=25, lanes=30, slack=(0.0, 6.0))
     later = np.random.default_rng(0).random((2, *lp.lower.shape)) < 0.5
     lp = replace(lp, objective=np.round(lp.objective / 3), tie_breaks=tuple(later))
-    found = solve(lp, Pdhg(rescue=False))
+    found = solve(lp, solver)
     assert (found.status == Status.OPTIMAL).all() and found.duals.any()
     for lane, x in enumerate(found.x.T):
         rows, limits, box = (
@@ -107,17 +112,18 @@ def test_each_objective_in_turn_matches_scipy_for_entries_of_any_sign():
             rows, limits = np.vstack([rows, -objective]), np.append(limits, best + 1e-11)
 
 
-def test_prices_that_differ_only_by_rounding_are_tied():
+@own_solvers
+def test_prices_that_differ_only_by_rounding_are_tied(solver):
     zero, second = np.zeros((2, 1)), np.array([[False], [True]])
     prices = np.array([[0.1 + 0.2], [0.3]])
     lp = batch(np.ones((1, 2)), np.ones((1, 1)), zero, zero + 1, prices, tie_breaks=(second,))
-    assert solve(lp, Pdhg()).x[:, 0].tolist() == [0, 1]
+    assert solve(lp, solver).x[:, 0].tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("crossover", [True, False])
-def test_an_iteration_limit_is_never_optimal(crossover):
+@pytest.mark.parametrize("solver", [Pdhg(), Pdhg(crossover=False), Simplex()])
+def test_an_iteration_limit_is_never_optimal(solver):
     _, lp = random_batch(3, slack=(0.0, 0.5))
-    stopped = solve(lp, Pdhg(crossover=crossover, warm_up=0, max_iterations=1))
+    stopped = solve(lp, replace(solver, max_iterations=1))
     assert (stopped.status == Status.NOT_CONVERGED).any()
 
 
@@ -166,12 +172,13 @@ def test_an_operator_acts_as_the_product_of_its_factors():
 
 
 @pytest.mark.parametrize("rows", [3, 12])
-def test_a_long_batch_matches_scipy_though_its_rows_are_screened_and_tried_one_by_one(rows):
+@own_solvers
+def test_a_long_batch_matches_scipy_though_its_rows_are_screened_and_tried_one_by_one(rows, solver):
     matrix, lp = random_batch(rows, rows=rows, lanes=80, slack=(-3.0, 12.0))
     bound = lp.rows.bound + 1e3 * (np.arange(rows) == 1)[:, None]
     lp = replace(lp, rows=replace(lp.rows, bound=bound))
     assert reachable_rows(lp.rows, lp.lower, lp.upper).tolist() == [0, *range(2, rows)]
-    solution = solve(lp, Pdhg(rescue=False))
+    solution = solve(lp, solver)
     check_against_scipy(matrix, lp, solution, 1e-9)
     assert (duality_gap(lp, solution)[solution.status == Status.OPTIMAL] < 1e-9).all()
 
@@ -182,12 +189,13 @@ def test_rows_joined_only_through_others_are_one_part():
     assert len(rows) == 299 and len(columns) == 300 and (block.toarray() == chain).all()
 
 
-def test_a_row_that_falls_short_only_by_rounding_does_not_stall_the_pivots():
+@own_solvers
+def test_a_row_that_falls_short_only_by_rounding_does_not_stall_the_pivots(solver):
     # x can just fill the row, whose bound is so large that a tiny allowance would be lost in it.
     rng, zero = np.random.default_rng(0), np.zeros((3, 200))
     lower = zero + rng.uniform(5, 30, zero.shape)
     upper, bound = lower + rng.random(zero.shape), lower.sum(axis=0, keepdims=True)
-    outcome = Pdhg(rescue=False)(batch(np.ones((1, 3)), bound, lower, upper, zero + 1))
+    outcome = solver(batch(np.ones((1, 3)), bound, lower, upper, zero + 1))
     assert (outcome.status == Status.OPTIMAL).all() and outcome.x == pytest.approx(lower, abs=1e-12)
 
 
@@ -207,14 +215,15 @@ def test_sums_along_a_tree_are_the_same_in_one_pass_as_in_factors():
         (both.take_rows(rows).take_columns(rows // 2), dense[rows][:, rows // 2]),
     ):
         x = rng.random((expected.shape[1], 3))
-        assert sum(len(each.edges) for each in operator.passes) == 3 * 900
+        assert sum(step.shape[1] for each in operator.passes for step in each.steps) == 3 * 900
         assert apply(operator.passes, x) == pytest.approx(expected @ x)
         assert Operator(operator.factors) @ x == pytest.approx(expected @ x)
         for some in (np.arange(0, 400, 2), np.arange(300, 0, -3)):  # the second finds some kept
             assert np.allclose(operator.rows(some).toarray(), expected[some])
 
 
-def test_nearly_parallel_rows_with_ties_end_where_highs_ends():
+@own_solvers
+def test_nearly_parallel_rows_with_ties_end_where_highs_ends(solver):
     for seed in range(12):
         rng = np.random.default_rng(seed)
         matrix = rng.random(60) * (1 + 10 ** rng.uniform(-7, -2) * rng.normal(size=(40, 60)))
@@ -224,6 +233,6 @@ def test_nearly_parallel_rows_with_ties_end_where_highs_ends():
         ties = {"tie_breaks": (upper > 0, lower < 0), "lottery": lambda c, at, d=draws: d[c, at]}
         lp = batch(matrix, bound, lower, upper, rng.integers(0, 4, (60, 4)) / 10, **ties)
         lp = replace(lp, rows=replace(lp.rows, scale=100 * lp.rows.scale))
-        ours, theirs = solve(lp, Pdhg(rescue=False)), solve(lp, Highs())
+        ours, theirs = solve(lp, solver), solve(lp, Highs())
         assert (ours.status == Status.OPTIMAL).all() and ours.x == pytest.approx(theirs.x, abs=1e-5)
         assert (duality_gap(lp, ours) <= gap_allowed(lp, ours, 0.0)).all()

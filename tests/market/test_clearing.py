@@ -6,7 +6,7 @@ import pytest
 from seculex_batch.grid.dc import Dc
 from seculex_batch.grid.limits import Envelopes
 from seculex_batch.grid.model import Grid
-from seculex_batch.lp.solvers import Highs, Pdhg
+from seculex_batch.lp.solvers import Highs, Pdhg, Simplex
 from seculex_batch.market.settlement import Marginal
 from seculex_batch.status import Status
 from tests import reference
@@ -15,16 +15,21 @@ from tests.feeders import customers_at, one_line_exchange, random_exchange, tree
 KINDS = ["thermal", "voltage", "mixed"]
 every_solver = pytest.mark.parametrize(
     "solver",
-    [Pdhg(rescue=False), Highs(), Pdhg(crossover=False, rescue=False)],
-    ids=["pdhg", "highs", "pdhg_alone"],
+    [Pdhg(rescue=False), Simplex(rescue=False), Highs(), Pdhg(crossover=False, rescue=False)],
+    ids=["pdhg", "simplex", "highs", "pdhg_alone"],
 )
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("solver", "seeds", "euros", "kw"),
-    [(None, 25, 1e-7, 1e-5), (Highs(), 10, 1e-7, 1e-5), (Pdhg(crossover=False), 3, 1e-5, 1e-2)],
-    ids=["pdhg", "highs", "pdhg_alone"],
+    [
+        (None, 25, 1e-7, 1e-5),
+        (Simplex(rescue=False), 25, 1e-7, 1e-5),
+        (Highs(), 10, 1e-7, 1e-5),
+        (Pdhg(crossover=False), 3, 1e-5, 1e-2),
+    ],
+    ids=["pdhg", "simplex", "highs", "pdhg_alone"],
 )
 def test_clearing_matches_the_plain_program(kind, solver, seeds, euros, kw):
     closed = 0
@@ -79,7 +84,7 @@ def test_the_lottery_favours_nobody():
     assert chosen.sum() == 900 and (abs(chosen - 300) < 50).all()  # 3.5 standard deviations
 
 
-@pytest.mark.parametrize("solver", [Pdhg(), Pdhg(warm_up=500), Highs()])
+@pytest.mark.parametrize("solver", [Pdhg(), Pdhg(warm_up=500), Simplex(), Highs()])
 def test_a_price_that_is_not_unique_is_the_lowest(solver):
     # Both orders are filled exactly, so any price from 0.01 to 0.05 would clear.
     clearing, _ = one_line_exchange(

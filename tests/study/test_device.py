@@ -8,7 +8,6 @@ import pytest
 
 from seculex_batch import InputError, run
 from seculex_batch.study.execution import runners
-from seculex_batch.study.execution.device import compilation_cache, on_device
 from seculex_batch.study.execution.progress import Progress
 from tests.study.running import DAYS, Watch, ended, started
 
@@ -44,43 +43,6 @@ def test_one_worker_starts_for_each_gpu(device, blocks, workers, tmp_path, monke
     with ExitStack() as stack:
         runners.LocalRunner(stack, device, processes, tmp_path, None).prepare(blocks, Progress())
     processes.grow.assert_called_once_with(workers)
-
-
-def test_kernels_are_cached_only_during_a_run(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    own = jax.config.jax_compilation_cache_dir
-    with compilation_cache():
-        assert jax.config.jax_compilation_cache_dir == own
-    jax.config.update("jax_compilation_cache_dir", None)
-    try:
-        with compilation_cache():
-            jax.jit(lambda x: x * 1.2345)(1.0)
-        assert jax.config.jax_compilation_cache_dir is None
-    finally:
-        jax.config.update("jax_compilation_cache_dir", own)
-    assert any((tmp_path / "seculex-batch/jax").iterdir())
-
-
-def test_a_truncated_kernel_in_the_cache_is_replaced(tmp_path):
-    def compile_anew():
-        with compilation_cache(), on_device("cpu"):
-            return float(jax.jit(lambda x: x * 2.5)(2.0))
-
-    own = jax.config.jax_compilation_cache_dir
-    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
-    try:
-        compile_anew()
-        (entry,) = tmp_path.glob("*lambda*-cache")
-        entry.write_bytes(entry.read_bytes()[:40])
-        assert compile_anew() == 5
-        assert entry.stat().st_size > 40
-        mended = entry.stat().st_mtime_ns
-        assert compile_anew() == 5
-        assert entry.stat().st_mtime_ns == mended
-    finally:
-        jax.config.update("jax_compilation_cache_dir", own)
-        with compilation_cache():  # which makes JAX look at the setting again
-            pass
 
 
 def test_the_command_imports_nothing_heavy_before_it_starts_a_worker():

@@ -46,6 +46,7 @@ def test_the_default_year_is_secure_and_prices_every_kind_of_limit(tmp_path):
     results = sx.run(f"output={tmp_path}")
     assert results.sizes["time"] == 8760 and results.sizes["customer"] == 118
     assert_sound(results)
+    assert results.attrs["solver"] == "pdhg"
     assert min(results.attrs["effort"][kind] for kind in ("iterations", "pivots")) > 0
     assert results.gap.max() <= 1e-7
     priced = results.limit.values[(results.shadow_price > 1e-9).any("time").values]

@@ -158,7 +158,7 @@ def test_resuming_names_what_differs_and_changes_nothing(watch, tmp_path):
     assert str(error.value).splitlines()[1:] == [
         "  seed was 0, and is now 3",
         "  orders.bid_share was 0.5, and is now 0.6",
-        "  solver was seculex_batch.lp.solvers.Pdhg, and is now seculex_batch.lp.solvers.Highs",
+        "  solver was seculex_batch.lp.solvers.Auto, and is now seculex_batch.lp.solvers.Highs",
     ]
     moved = shutil.copytree(tmp_path / "in", tmp_path / "moved")
     feeder(tmp_path / "in", loads=(4, 5.001))

@@ -10,11 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from seculex_batch.allocation.maxmin.boxes import ParametricBoxes
-from seculex_batch.compiled.jit import by_address, compiled, floats
+from seculex_batch.compiled.loops import compiled, floats
 from seculex_batch.lp.entries import dense
-from seculex_batch.lp.exact.dual_simplex import INFEASIBLE, optimise
-from seculex_batch.lp.exact.inverse import Basis, choose_basis
-from seculex_batch.lp.exact.lane import (
+from seculex_batch.lp.operator import Operator
+from seculex_batch.lp.problem import Piece, Ray, Rows
+from seculex_batch.lp.simplex.breakpoints import reach
+from seculex_batch.lp.simplex.dual_simplex import INFEASIBLE, optimise
+from seculex_batch.lp.simplex.inverse import Basis, choose_basis
+from seculex_batch.lp.simplex.lane import (
     BOUND,
     DIRECTION,
     EQUAL,
@@ -26,11 +29,8 @@ from seculex_batch.lp.exact.lane import (
     allow_play,
     set_sides,
 )
-from seculex_batch.lp.exact.split_matrix import SplitMatrix, transposed_times
-from seculex_batch.lp.exact.vectors import add, copy, dot, fill
-from seculex_batch.lp.operator import Operator
-from seculex_batch.lp.piecewise import reach
-from seculex_batch.lp.problem import Piece, Ray, Rows
+from seculex_batch.lp.simplex.split_matrix import SplitMatrix, transposed_times
+from seculex_batch.lp.simplex.vectors import add, copy, dot, fill
 from seculex_batch.tolerances import CANCELLED, FEASIBLE
 
 _MOST_LEVELS, _MOST_CUTS, _MOST_PIVOTS = 96, 200, 1000  # of a lane, a level and a program
@@ -98,7 +98,6 @@ def _fill_lanes(
     weights: np.ndarray,
     pivots: np.ndarray,
 ) -> None:
-    matrix, basis, lane = by_address(matrix), by_address(basis), by_address(lane)
     item, segments = work
     for own in range(len(pivots)):
         for kind, values in enumerate(given.boxes):

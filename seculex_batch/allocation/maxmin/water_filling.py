@@ -142,7 +142,7 @@ class _Search:
     @property
     def is_entangled(self) -> bool:
         """Whether cuts combine several rows, so that the levels come out only one at a time."""
-        is_small = self.solver.sorts and len(self.levels) <= _COMPILED_ITEMS
+        is_small = self.solver.has_loops and len(self.levels) <= _COMPILED_ITEMS
         return is_small and self.longest_ray > 2 and self.seen.sum() > self.filled_on
 
     def fill_by_levels(self, lanes: np.ndarray) -> None:
@@ -214,6 +214,7 @@ class _Search:
                 lp.upper[cut.items] = np.where(pinned & (cut.price > 0), low, high)
         solution = first_try(lp, width)
         self.x = solution.x
+        self.effort += solution.effort
         self._rest(lanes[(solution.status == Status.OPTIMAL) & (self.status != Status.INFEASIBLE)])
 
     def _meet(

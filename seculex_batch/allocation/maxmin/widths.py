@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def fair_widths(
     levels, fillings = boxes.start, []
 
     def fill(turn: ParametricBoxes) -> Filling:
-        return water_fill(rows, turn, solver, exports, first_try=_split_if_quick)
+        return water_fill(rows, turn, solver, exports, first_try=partial(_split_if_quick, solver))
 
     for members in classes:
         turn = replace(boxes, start=levels, end=np.where(members, boxes.end, levels))
@@ -72,18 +73,19 @@ def fair_widths(
     if last.at_first_try.all():
         return _clipped(share, bounds)
     forced = np.any([each.forced() for each in fillings], axis=0)
-    return split(limits, bounds, share, forced, done=last.at_first_try)
+    return split(limits, bounds, share, solver, forced, done=last.at_first_try)
 
 
-def _split_if_quick(lp: BatchLP, width: np.ndarray) -> Solution:
+def _split_if_quick(solver: Solver, lp: BatchLP, width: np.ndarray) -> Solution:
     """Where the split succeeds it also shows that the widths fit, which saves a program."""
-    return nearest_point(lp.rows, width / 2, width, lp.lower, lp.upper, max_steps=_QUICK_STEPS)
+    return nearest_point(lp.rows, width / 2, width, lp.lower, lp.upper, solver, _QUICK_STEPS)
 
 
 def split(
     limits: Limits,
     bounds: Bounds,
     share: Share,
+    solver: Solver,
     forced: np.ndarray | None = None,
     done: np.ndarray | bool = False,
 ) -> Share:
@@ -96,28 +98,34 @@ def split(
     if not len(lanes):
         return _clipped(share, bounds)
     pinned = None if forced is None else forced[:, lanes]
-    share = merge(share, lanes, _centred(limits, bounds, share, lanes, pinned))
+    share = merge(share, lanes, _centred(limits, bounds, share, lanes, pinned, solver))
     return _clipped(share, bounds)
 
 
 def _centred(
-    limits: Limits, bounds: Bounds, share: Share, lanes: np.ndarray, forced: np.ndarray | None
+    limits: Limits,
+    bounds: Bounds,
+    share: Share,
+    lanes: np.ndarray,
+    forced: np.ndarray | None,
+    solver: Solver,
 ) -> Share:
     known, own, limits = share.envelopes.take(lanes), bounds.take(lanes), limits.take(lanes)
-    top = _nearest_symmetric(limits, own, known, forced)
-    centred = Share(Envelopes(top.x - width_of(known), top.x), top.status, share.effort[:, lanes])
+    top = _nearest_symmetric(limits, own, known, forced, solver)
+    effort = share.effort[:, lanes] + top.effort
+    centred = Share(Envelopes(top.x - width_of(known), top.x), top.status, effort)
     if len(stalled := np.flatnonzero(top.status != Status.OPTIMAL)):
         # Nearly dependent rows need an interior, which slightly narrower envelopes leave.
         own, reach = own.take(stalled), known.take(stalled).reach
         narrower = Envelopes.from_reach(reach - MOST_SHORTFALL * (reach - own.guaranteed.reach))
-        top = _nearest_symmetric(limits.take(stalled), own, narrower, None)
+        top = _nearest_symmetric(limits.take(stalled), own, narrower, None, solver)
         again = Envelopes(top.x - width_of(narrower), top.x)
-        centred = merge(centred, stalled, Share(again, top.status, centred.effort[:, stalled]))
+        centred = merge(centred, stalled, Share(again, top.status, effort[:, stalled] + top.effort))
     return centred
 
 
 def _nearest_symmetric(
-    limits: Limits, bounds: Bounds, known: Envelopes, forced: np.ndarray | None
+    limits: Limits, bounds: Bounds, known: Envelopes, forced: np.ndarray | None, solver: Solver
 ) -> Solution:
     """The upper limits, for the widths of some envelopes that are known to fit."""
     width, guaranteed, contract = width_of(known), bounds.guaranteed, bounds.contract
@@ -127,7 +135,7 @@ def _nearest_symmetric(
         floor, ceiling = (np.where(forced, known.upper, a) for a in (floor, ceiling))
     signed, spare = limits.signed(), np.maximum(limits.bound - limits.matrix @ known.reach, 0.0)
     rows = limits.acting_on(signed, signed @ known.upper + spare)
-    return nearest_point(rows, width / 2, width, floor, ceiling)
+    return nearest_point(rows, width / 2, width, floor, ceiling, solver)
 
 
 def _clipped(share: Share, bounds: Bounds) -> Share:

@@ -9,11 +9,11 @@ leaves a branch's series impedance z, and w the squared voltage there,
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from seculex_batch.compiled.kernels import Kernel
 from seculex_batch.grid.balanced.sweeps import COLLAPSED, MOST_SWEEPS
 from seculex_batch.tolerances import POWER_FLOW
 
@@ -39,7 +39,7 @@ def _walk(order: Array, visit: Callable[[Array, Array], tuple], values: Array) -
     return lax.scan(step, values, order)[0]
 
 
-@jax.jit
+@Kernel
 def sweep(
     branches: Branches,
     load: Float[Array, "node part lane"],
@@ -81,14 +81,14 @@ def sweep(
     return power, w, solved
 
 
-@jax.jit
+@Kernel
 def heaviest_path(
     branches: Branches, weight: Float[Array, "node part lane"]
-) -> Float[Array, "node part lane"]:
+) -> tuple[Float[Array, "node part lane"]]:
     """The largest sum of weights on a way down from each node, its own included."""
 
     def pass_up(below: Array, node: Array) -> tuple[Array, Array]:
         above = branches.parent[node]
         return above, jnp.maximum(below[above], below[node] + weight[node])
 
-    return weight + _walk(branches.order[::-1], pass_up, jnp.zeros_like(weight))
+    return (weight + _walk(branches.order[::-1], pass_up, jnp.zeros_like(weight)),)

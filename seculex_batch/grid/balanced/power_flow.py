@@ -1,17 +1,17 @@
 """Balanced AC power flows for a batch, as NumPy arrays."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from seculex_batch.compiled.jit import floats
+from seculex_batch.compiled.kernels import grow, lanes_for, on_cpu
+from seculex_batch.compiled.loops import floats
 from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.grid.balanced.sweeps import Nodes, heaviest_lanes, sweep_lanes
 from seculex_batch.grid.phasors import squared
-from seculex_batch.lp.kernels.chunks import run_in_chunks
 from seculex_batch.tolerances import POWER_FLOW
 
 _CACHED_ENTRIES = 2**17
@@ -36,10 +36,8 @@ class PowerFlow:
     @property
     def lanes(self) -> int:
         """The widest batch. On a CPU it stays in the cache."""
-        from seculex_batch.lp.kernels import lanes
-
-        if not lanes.on_cpu():
-            return lanes.lanes_for(len(self.radial.gain))
+        if not on_cpu():
+            return lanes_for(len(self.radial.gain))
         fitting = _CACHED_ENTRIES // len(self.radial.gain) // _FEWEST_LANES * _FEWEST_LANES
         return min(max(fitting, _FEWEST_LANES), _MOST_LANES)
 
@@ -97,9 +95,7 @@ class PowerFlow:
     @property
     def _is_compiled(self) -> bool:
         """A CPU takes one node at a time, which would leave an accelerator idle."""
-        from seculex_batch.lp.kernels import lanes
-
-        return lanes.on_cpu()
+        return on_cpu()
 
     def _sweep(self, load: np.ndarray, lift: np.ndarray) -> tuple[np.ndarray, ...]:
         if not self._is_compiled:
@@ -122,9 +118,8 @@ class PowerFlow:
 
     def _run(self, kernel: str, *arrays: np.ndarray) -> list[Any]:
         from seculex_batch.grid.balanced import backward_forward
-        from seculex_batch.lp.kernels.lanes import width_holding
 
         parts = (np.stack([a.real, a.imag], 1) if np.iscomplexobj(a) else a for a in arrays)
         branches = backward_forward.Branches._make(self.branches)
-        size = min(self.lanes, width_holding(arrays[0].shape[-1]))
-        return run_in_chunks(partial(getattr(backward_forward, kernel), branches), size, *parts)
+        tile = min(self.lanes, grow(16, 4, arrays[0].shape[-1]))
+        return getattr(backward_forward, kernel).over_lanes([branches], [*parts], tile)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seculex_batch.compiled.jit import compiled
+from seculex_batch.compiled.loops import compiled
 from seculex_batch.tolerances import POWER_FLOW
 
 COLLAPSED = 0.04

@@ -55,10 +55,23 @@ class Tree:
             jump = (np.ones(len(below)), (ancestor[below], below))
             factors.append(eye + sparse.csr_array(jump, shape=(count, count)))
             ancestor = np.where(ancestor >= 0, ancestor[ancestor], -1)
-        below = np.argsort(-self.depth_first_rank)
-        below = below[self.parent[below] >= 0]
-        passes = Pass(eye), Pass(eye, np.stack([below, self.parent[below]], axis=1))
-        return Operator(Operator.of(eye, *reversed(factors)).factors, passes)
+        summed = Operator.of(eye, *reversed(factors))
+        steps = (np.stack([own, self.parent[own]]) for own in reversed(self._by_level(summed)))
+        return Operator(summed.factors, (Pass(eye), Pass(eye, tuple(steps))))
+
+    def _by_level(self, subtree_sum: Operator) -> list[np.ndarray]:
+        """The nodes below the sources, parents first.
+
+        Siblings go in different levels, so that no two flows are added to one parent at once.
+        """
+        below = subtree_sum @ np.ones(len(self.parent))
+        fed = np.flatnonzero(self.parent >= 0)
+        fed = fed[np.argsort(-below[fed], kind="stable")]
+        wait = np.zeros(len(below))
+        wait[fed] = 1 + rank_within(self.parent[fed])
+        level = (subtree_sum.T @ wait)[fed]
+        order = np.argsort(level, kind="stable")
+        return np.split(fed[order], np.flatnonzero(np.diff(level[order])) + 1) if len(fed) else []
 
     @property
     def path_sum(self) -> Operator:
@@ -75,23 +88,14 @@ class Tree:
 
     @cached_property
     def levels(self) -> Int[np.ndarray, "step together"]:
-        """The nodes below the sources, in steps of one width. A short step repeats a node.
-
-        Siblings go in different steps, so that no two flows are added to one parent at once.
-        """
-        below = self.subtree_sum @ np.ones(len(self.parent))
-        fed = np.flatnonzero(self.parent >= 0)
-        fed = fed[np.argsort(-below[fed], kind="stable")]
-        if not len(fed):
-            return fed[:, None]
-        wait = np.zeros(len(below))
-        wait[fed] = 1 + rank_within(self.parent[fed])
-        level = (self.path_sum @ wait)[fed].astype(int)
-        width, rank = -(-2 * len(fed) // level.max()), rank_within(level)
-        _, first, step = np.unique(level * len(fed) + rank // width, True, True)
-        order = np.repeat(fed[first, None], width, axis=1)
-        order[step, rank % width] = fed
-        return order
+        """The nodes below the sources, in steps of one width. A short step repeats a node."""
+        if not (levels := self._by_level(self.subtree_sum)):
+            return np.zeros((0, 1), int)
+        width = -(-2 * sum(map(len, levels)) // len(levels))
+        steps = (
+            own[first : first + width] for own in levels for first in range(0, len(own), width)
+        )
+        return np.stack([np.resize(step, width) for step in steps])
 
     def customer_sum(self, node: Int[np.ndarray, " customer"]) -> Operator:
         """(node, customer): each node's total of the customers at or below it."""

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from seculex_batch.compiled.jit import compiled, integers
 from seculex_batch.lp.entries import submatrix, touched
 from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution
 
@@ -79,38 +78,24 @@ def independent_parts(
 
 
 def _linked(matrix: np.ndarray | sparse.csr_array, items: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's group, and the number of items in each group."""
+    """Each row's group, named by its first row; and the number of items in each group."""
     if isinstance(matrix, np.ndarray):
         row, column = matrix.nonzero()
-        start = row.searchsorted(np.arange(len(matrix) + 1))
     else:
-        start, column = matrix.indptr, matrix.indices
-    group, latest = np.arange(matrix.shape[0]), np.full(items, -1)
-    _join(
-        integers(start),
-        integers(column % items if items < matrix.shape[1] else column),
-        latest,
-        group,
-    )
-    return group, np.bincount(group[latest[latest >= 0]], minlength=len(group))
-
-
-@compiled
-def _join(start: np.ndarray, item: np.ndarray, latest: np.ndarray, group: np.ndarray) -> None:
-    """Union–find. `group` ends as the first row of each row's group."""
-    for row in range(len(group)):
-        seen = row
-        for at in range(start[row], start[row + 1]):
-            other, latest[item[at]] = latest[item[at]], row
-            if other >= 0 and other != seen:
-                seen, own = other, row
-                while group[other] != other:
-                    other = group[other]
-                while group[own] != own:
-                    own = group[own]
-                group[row] = group[seen] = group[max(own, other)] = min(own, other)
-    for row in range(len(group)):
-        group[row] = group[group[row]]
+        row, column = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
+    count, item = matrix.shape[0], column % items if items < matrix.shape[1] else column
+    # Every row of an item is joined to one of them, which leaves few distinct pairs.
+    chosen = np.full(items, -1)
+    chosen[item] = row
+    other = chosen[item]
+    is_new = np.diff(other, prepend=-1).astype(bool) | np.diff(row, prepend=-1).astype(bool)
+    row, other, group = row[is_new], other[is_new], np.arange(count)
+    while len(apart := np.flatnonzero(group[row] != group[other])):
+        row, other = group[row[apart]], group[other[apart]]
+        np.minimum.at(group, np.maximum(row, other), np.minimum(row, other))
+        while (group != (group := group[group])).any():
+            pass
+    return group, np.bincount(group[chosen[chosen >= 0]], minlength=count)
 
 
 def without_fixed(lp: BatchLP, engine: Callable[[BatchLP], Solution]) -> Solution:

@@ -5,10 +5,12 @@ perturbations is smooth, and mirrored pairs of clearings estimate that average's
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from seculex_batch.compiled.kernels import Kernel
 from seculex_batch.market.book import OrderBook
 from seculex_batch.market.exchange import Auction, Exchange, Market, Settlement, trade
 from seculex_batch.market.settlement import value_at_own_prices
@@ -36,26 +38,30 @@ def learn(
     steps: int,
 ) -> Strategy:
     """Each player climbs its own profit in single auctions, while the others do the same."""
-    import jax
-    import optax
-
     book, rng = truth.book, np.random.default_rng(truth.draws.seed)
     bids = book.price * book.is_buy
     highest = [bids.max(initial=0.0, where=side) for side in (~book.is_upper, book.is_upper)]
     moves = np.zeros((len(MOVES), len(players), 2, 1))
     strategy = Strategy(players, np.array(highest), moves)
     spread = np.geomspace(_FIRST_SPREAD, _LAST_SPREAD, steps)
-    with jax.enable_x64(True):
-        optimiser = optax.scale_by_adam(b1=0.7, b2=0.9)
-        state, update = optimiser.init(moves), jax.jit(optimiser.update)
-        for sigma in spread:
-            lanes = np.sort(rng.permutation(truth.products)[:BATCH])
-            batch, noise = truth.take(lanes), rng.standard_normal((*moves.shape[:-1], len(lanes)))
-            gain = 0.0
-            for sign in (1, -1):
-                tried = replace(strategy, moves=np.clip(moves + sign * sigma * noise, 0.0, 1.0))
-                gain += sign * profit(Auction(), settlement, batch, tried.apply(batch.book), hours)
-            gradient = (np.nan_to_num(gain)[players][None, :, None] * noise).mean(-1, keepdims=True)
-            direction, state = update(gradient / (2 * sigma), state)
-            moves = np.clip(moves + _RATE * sigma * np.asarray(direction), 0.0, 1.0)
+    state = None
+    for sigma in spread:
+        lanes = np.sort(rng.permutation(truth.products)[:BATCH])
+        batch, noise = truth.take(lanes), rng.standard_normal((*moves.shape[:-1], len(lanes)))
+        gain = 0.0
+        for sign in (1, -1):
+            tried = replace(strategy, moves=np.clip(moves + sign * sigma * noise, 0.0, 1.0))
+            gain += sign * profit(Auction(), settlement, batch, tried.apply(batch.book), hours)
+        gradient = (np.nan_to_num(gain)[players][None, :, None] * noise).mean(-1, keepdims=True)
+        direction, state = adam_step(gradient / (2 * sigma), state)
+        moves = np.clip(moves + _RATE * sigma * direction, 0.0, 1.0)
     return replace(strategy, moves=moves)
+
+
+@Kernel
+def adam_step(gradient: Any, state: Any) -> Any:
+    """The direction, and the optimiser's next state. The first state is None."""
+    import optax
+
+    optimiser = optax.scale_by_adam(b1=0.7, b2=0.9)
+    return optimiser.update(gradient, optimiser.init(gradient) if state is None else state)

@@ -3,8 +3,6 @@
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.compiled.jit import compiled, floats
-
 
 def cheapest_charging(
     price: Float[np.ndarray, "charger stay option"],
@@ -26,44 +24,32 @@ def cheapest_storage(
     least_kwh: np.ndarray,
     most_kwh: np.ndarray,
 ) -> float:
-    """The kWh are bounds on what is stored before each step, and after the last."""
-    arrays = map(floats, (price, kw, gain, drain, least_kwh, most_kwh))
-    return _cheapest_storage(tuple(arrays), *np.empty((2, 2 * price.shape[1] + 1)))
+    """The kWh are bounds on what is stored before each step, and after the last.
 
-
-@compiled
-def _cheapest_storage(
-    given: tuple[np.ndarray, ...], slope: np.ndarray, length: np.ndarray
-) -> float:
-    """The cost of having so much stored is convex: pieces of rising `slope`, from the `lowest` up.
-
+    The cost of having so much stored is convex: pieces of rising slope, from the lowest amount up.
     A step adds two pieces, one for discharging less and one for charging. At a negative price it
-    pays to do both at once, and the two have one slope.
+    pays to do both at once, and the two have one slope. The bounds then cut off the cheapest kWh,
+    which are paid for, and the dearest. So the kWh up to any one slope follow their own recursion.
     """
-    price, kw, gain, drain, least, most = given
-    total = 0.0
-    for battery in range(len(price)):
-        into, out, count = gain[battery, 0], drain[battery, 0], 1
-        lowest = least[battery, 0]
-        slope[0], length[0] = 0.0, most[battery, 0] - lowest
-        for step in range(price.shape[1]):
-            own, power = price[battery, step], kw[battery, step]
-            for kwh in (out, into):
-                rate, at = own / kwh if own > 0 else 2 * own / (into + out), count
-                while at > 0 and slope[at - 1] > rate:
-                    slope[at], length[at], at = slope[at - 1], length[at - 1], at - 1
-                slope[at], length[at], count = rate, kwh * power, count + 1
-            short = max(least[battery, step + 1] - (lowest - out * power), 0.0)
-            lowest = max(least[battery, step + 1], lowest - out * power)
-            room, kept = most[battery, step + 1] - lowest, 0
-            total -= own * power
-            for at in range(count):
-                taken = min(short, length[at])
-                total, short = total + slope[at] * taken, short - taken
-                slope[kept], length[kept] = slope[at], min(length[at] - taken, room)
-                room -= length[kept]
-                kept += length[kept] > 0
-            count = kept
-        for at in range(count):
-            total += min(slope[at], 0.0) * length[at]
-    return total
+    if not price.size:
+        return 0.0
+    both = 2 * price / (gain + drain)
+    slopes = [np.where(price > 0, price / kwh, both) for kwh in (drain, gain)]
+    drained = np.hstack([0 * drain, drain * kw]).cumsum(axis=1)
+    floor = np.maximum.accumulate(least_kwh + drained, axis=1)
+    short, room = np.diff(floor, axis=1), most_kwh - (floor - drained)
+
+    rate = np.sort(np.hstack([*slopes, 0 * drain]), axis=1)
+    rate = rate[:, (np.diff(rate, axis=1, prepend=-np.inf) > 0).any(axis=0)].T.copy()
+    held, paid = room[:, 0] * (rate >= 0), np.zeros(rate.shape)
+    by_step = (*slopes, drain * kw, gain * kw, short, room[:, 1:])
+    for one, other, one_kwh, other_kwh, lacking, most in zip(
+        *(each.T.copy() for each in by_step), strict=True
+    ):
+        np.add(held, one_kwh, out=held, where=one <= rate)
+        np.add(held, other_kwh, out=held, where=other <= rate)
+        paid += (taken := np.minimum(held, lacking))
+        held -= taken
+        np.minimum(held, most, out=held)
+    paid, held = (np.diff(kwh, axis=0, prepend=0.0) for kwh in (paid, held))
+    return float((rate * paid + np.minimum(rate, 0.0) * held).sum() - (price * kw).sum())

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seculex_batch.lp.kernels.lanes import Lanes, lanes_for
-from seculex_batch.lp.kernels.matrices import grow
-from seculex_batch.lp.kernels.pdhg import converge
+from seculex_batch.compiled.kernels import Kernel, grow, lanes_for
+from seculex_batch.lp.pdhg.iteration import Lanes, converge
 from seculex_batch.schemes.optimum.dispatch import (
     IS_EQUATION,
     Columns,
@@ -104,8 +103,10 @@ def _solve(attempt: Attempt) -> tuple[Columns, Sums, Any, Any]:
     return each(jnp.add, least, _times(x, column)), _times(y, row), iterations[0], moved[0]
 
 
-_one_kernel = jax.jit(_solve)
-_batch_kernel = jax.jit(jax.vmap(_solve))
+@Kernel
+def optimum_pdhg(attempts: Attempt) -> tuple[Columns, Sums, Any, Any]:
+    """One attempt, or several that are stacked along a first axis."""
+    return (jax.vmap(_solve) if jnp.ndim(attempts.gap_eur) else _solve)(attempts)
 
 
 def iterate(attempts: Sequence[Attempt]) -> list[tuple[Columns, Sums, int, float]]:
@@ -114,14 +115,11 @@ def iterate(attempts: Sequence[Attempt]) -> list[tuple[Columns, Sums, int, float
     for position, each in enumerate(padded):
         by_shape[each.single, *(np.shape(leaf) for leaf in jax.tree.leaves(each))].append(position)
     found: dict[int, Any] = {}
-    with jax.enable_x64(True):
-        for members in by_shape.values():
-            size = lanes_for(sum(a.size for a in padded[members[0]].x), most_on_cpu=1)
-            for start in range(0, len(members), size):
-                batch = members[start : start + size]
-                found |= zip(
-                    batch, _run([padded[position] for position in batch], size), strict=False
-                )
+    for members in by_shape.values():
+        size = lanes_for(sum(a.size for a in padded[members[0]].x), most_on_cpu=1)
+        for start in range(0, len(members), size):
+            batch = members[start : start + size]
+            found |= zip(batch, _run([padded[position] for position in batch], size), strict=False)
     return [
         (
             Columns(*map(_cropped, found[i][0], each.x)),
@@ -135,11 +133,11 @@ def iterate(attempts: Sequence[Attempt]) -> list[tuple[Columns, Sums, int, float
 
 def _run(batch: list[Attempt], size: int) -> list[Any]:
     if size == 1:
-        return [jax.device_get(_one_kernel(batch[0]))]
+        return [optimum_pdhg(batch[0])]
     stacked = jax.tree.map(
         lambda *leaves: np.stack(leaves), *batch, *[batch[-1]] * (size - len(batch))
     )
-    leaves, structure = jax.tree.flatten(jax.device_get(_batch_kernel(stacked)))
+    leaves, structure = jax.tree.flatten(optimum_pdhg(stacked))
     return [jax.tree.unflatten(structure, lane) for lane in zip(*leaves, strict=True)]
 
 

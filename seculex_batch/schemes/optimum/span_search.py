@@ -122,12 +122,16 @@ class SpanSearch:
         is_near = abs(loss - self.least_eur) <= _WORTH_REPAIR * allowed
         if self.roughness > 1:  # it only places the power flows, and need not be feasible
             return is_near
-        if is_near and (x := repaired(span, self.rows, Pdhg(warm_up=0))) is not None:
+        if is_near and (x := repaired(span, self.rows, self._exact)) is not None:
             self.cheapest = min(self.cheapest or x, x, key=span.cost_of)
         if self.cheapest is None or (gap := span.cost_of(self.cheapest) - self.least_eur) > allowed:
             return False
         span.answer, span.gap_eur = self.cheapest, abs(gap)
         return True
+
+    @property
+    def _exact(self) -> Solver:
+        return Pdhg() if self.solver.inexactness else self.solver
 
     def _by_simplex(self, part: Part, gap: float, is_met: bool) -> tuple[float, bool]:
         highs = self.solver if isinstance(self.solver, Highs) else self.solver.rescuer

@@ -1,23 +1,20 @@
 """Set JAX up for a task, and leave its global settings as they were."""
 
-import glob
 import os
-import re
-import warnings
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import entry_points
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-from seculex_batch.compiled.jit import cache_home
+from seculex_batch.compiled.cache import Event, listening
 from seculex_batch.errors import InputError
-from seculex_batch.study.execution.stopwatch import record_compilation
 
 SLOT = "SECULEX_BATCH_WORKER"
 """The environment variable that numbers a local worker, and so chooses its device."""
-_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '(.+?)'")
+COMPILING = "seculex-batch-compiling"
+"""The topic of dask's events on which workers say that they compile."""
 
 
 def devices(kind: str) -> list[Any]:
@@ -50,57 +47,13 @@ def on_device(kind: str) -> Iterator[None]:
     import jax
 
     found = devices(kind)
-    jax.monitoring.register_event_duration_secs_listener(record_compilation)
-    try:
-        with jax.default_device(found[int(os.environ.get(SLOT, 0)) % len(found)]), _mending_cache():
-            yield
-    finally:
-        jax.monitoring.unregister_event_duration_listener(record_compilation)
-
-
-@contextmanager
-def compilation_cache() -> Iterator[None]:
-    """Keep compiled kernels between runs, unless the user has set JAX's cache otherwise."""
-    import jax
-    from jax.experimental.compilation_cache.compilation_cache import reset_cache
-
-    ours = {
-        "jax_compilation_cache_dir": str(cache_home() / "jax"),
-        "jax_persistent_cache_min_compile_time_secs": 0.0,
-    }
-    before = {key: getattr(jax.config, key) for key in ours}
-
-    def apply(settings: dict[str, Any]) -> None:
-        for key, value in settings.items():
-            jax.config.update(key, value)
-        reset_cache()  # JAX decides only once whether it has a cache
-
-    apply(before if before["jax_compilation_cache_dir"] else ours)
-    try:
+    own = found[int(os.environ.get(SLOT, 0)) % len(found)]
+    with jax.default_device(own), listening(_tell_client):
         yield
-    finally:
-        apply(before)
 
 
-@contextmanager
-def _mending_cache() -> Iterator[None]:
-    """JAX warns of an entry that it cannot read, and compiles again, but overwrites no file.
-
-    The warning names only the kernel, so the entries for all of its shapes go.
-    """
-    import jax
-
-    def on_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-        if unreadable := _UNREADABLE.match(str(message)):
-            folder = Path(jax.config.values["jax_compilation_cache_dir"])
-            for entry in folder.glob(f"{glob.escape(unreadable[1])}-*-cache"):
-                with suppress(OSError):
-                    entry.unlink()
-        else:
-            show(message, *details, **more)
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
-        warnings.filterwarnings("always", _UNREADABLE.pattern)
-        show, warnings.showwarning = warnings.showwarning, on_warning
-        yield
+def _tell_client(event: Event) -> None:
+    """A worker has no terminal of its own."""
+    if event.kind != "ready" and (distributed := sys.modules.get("distributed")):
+        with suppress(ValueError):  # this is no worker
+            distributed.get_worker().log_event(COMPILING, tuple(event))

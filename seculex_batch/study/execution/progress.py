@@ -7,7 +7,13 @@ from dataclasses import dataclass, replace
 from rich import progress as bars
 from rich.console import Console
 
+from seculex_batch.compiled.cache import Event
+
 _LINES_IN_A_LOG = 5
+_COMPILING = {
+    "compiling": "Compiling for this machine and this size of network. Later runs are spared that.",
+    "not kept": "The compiled code cannot be kept ({}). Set XDG_CACHE_HOME to a folder for it.",
+}
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,16 @@ class Progress:
     def say(self, text: str) -> None:
         if self.console is not None:
             self.console.print(self.prefix + text, markup=False, highlight=False, soft_wrap=True)
+
+    def of_compiling(self) -> Callable[[Event], None]:
+        """A listener that says each kind of thing once."""
+        unsaid = dict(_COMPILING)
+
+        def listener(event: Event) -> None:
+            if text := unsaid.pop(event.kind, None):
+                self.say(text.format(event.detail))
+
+        return listener
 
     @contextmanager
     def step(

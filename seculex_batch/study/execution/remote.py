@@ -44,6 +44,7 @@ class RemoteRunner(DaskRunner):
         self._client = self._stack.enter_context(client)
         if mismatch := self._mismatch():
             raise InputError(mismatch)
+        self._relay_compiling(progress)
         self._call(count_accelerators, self._device)
 
     def _send(self, opener: Callable[[bytes], "Study"], study: "Study") -> Any:

@@ -12,10 +12,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from seculex_batch.compiled.cache import Event, listening
 from seculex_batch.errors import RunError
 from seculex_batch.store.lock import Claim
 from seculex_batch.study.execution.device import (
-    compilation_cache,
+    COMPILING,
     count_accelerators,
     may_accelerate,
 )
@@ -75,7 +76,7 @@ class InlineRunner(Runner):
     def prepare(self, blocks: int, progress: Progress) -> None:
         if not self._ready:
             count_accelerators(self._device)
-            self._stack.enter_context(compilation_cache())
+            self._stack.enter_context(listening(progress.of_compiling()))
             self._ready = True
 
     def calibrate(self, study: "Study") -> dict[str, Any]:
@@ -136,6 +137,10 @@ class DaskRunner(Runner):
         return self._results(
             {self._submit(task, sent, x, key=(name, n), priority=-n) for n, x in enumerate(items)}
         )
+
+    def _relay_compiling(self, progress: Progress) -> None:
+        listener = progress.of_compiling()
+        self._client.subscribe_topic(COMPILING, lambda stamped: listener(Event(*stamped[1])))
 
     def _send(self, opener: Callable[[bytes], "Study"], study: "Study") -> Any:
         """As a task, not scattered data, the study survives the loss of every worker."""
@@ -200,14 +205,14 @@ class LocalRunner(DaskRunner):
         from dask.system import CPU_COUNT
 
         if self._client is None and may_accelerate(self._device):
-            self._connect()
+            self._connect(progress)
             gpus = self._call(count_accelerators, self._device)
             self._workers = self._workers or gpus
         self._processes.grow(min(self._workers or CPU_COUNT, blocks))
         if self._client is None:
-            self._connect()
+            self._connect(progress)
 
-    def _connect(self) -> None:
+    def _connect(self, progress: Progress) -> None:
         import dask
         from distributed import Client, LocalCluster
 
@@ -223,6 +228,7 @@ class LocalRunner(DaskRunner):
         )
         self._stack.enter_context(cluster)
         self._client = self._stack.enter_context(Client(cluster, set_as_default=False))
+        self._relay_compiling(progress)
 
     def _check(self) -> None:
         self._processes.check()

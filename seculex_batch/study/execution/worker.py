@@ -13,8 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from seculex_batch.compiled import jit
-from seculex_batch.study.execution.device import SLOT, compilation_cache
+from seculex_batch.compiled import cache
+from seculex_batch.study.execution.device import SLOT
 
 LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 SCHEDULER_FILE = "scheduler.json"
@@ -45,7 +45,7 @@ async def _serve(folder: Path) -> None:
     import seculex_batch.study.execution.task  # noqa: F401 (now, while the parent reads the inputs)
 
     gc.freeze()  # the libraries' objects need not be searched again and again
-    jit.listeners.append(lambda _: gc.freeze())  # nor need the compiler's
+    cache.listeners.append(lambda _: gc.freeze())  # nor need the compiler's
     async with Worker(
         scheduler_file=str(folder / SCHEDULER_FILE),
         local_directory=str(folder),
@@ -62,5 +62,4 @@ def main() -> None:
     shared, parent = Path(sys.argv[1]), int(sys.argv[2])
     threading.Thread(target=_end_with_parent, args=(shared, parent), daemon=True).start()
     hush_libraries()
-    with compilation_cache():
-        asyncio.run(_serve(shared))
+    asyncio.run(_serve(shared))

@@ -1,1 +1,0 @@
-"""Allocation, clearing and verification as kernels that never leave the device."""

@@ -1,1 +1,0 @@
-"""PDHG and a batched crossover, for every lane of a kernel at once."""

@@ -1,1 +1,0 @@
-"""The jitted engines, PDHG and the crossover, and the host code that feeds them."""

@@ -1,0 +1,1 @@
+"""The JAX engine: PDHG, and the batched steps that make its answer exact. Start at engine.py."""
