@@ -21,14 +21,14 @@ PATIENCE_SECONDS = 400
 SUMMER_DAY = ("network=synthetic", "horizon.start=2016-05-25", "horizon.hours=24")
 SIZES = ("network.customers=10000", "network.customers=100000")
 WORK = {
-    "solver": ((), ("solver=pdhg", "solver=highs")),
+    "solver": ((), ("solver=pdhg", "solver=simplex", "solver=highs")),
     "physics": ((), ("physics=dc", "physics=lindistflow", "physics=ac")),
     "products": ((), ("horizon.hours=8760", "horizon.hours=87600")),
     "customers": ((*SUMMER_DAY, "physics=dc"), SIZES),
     "customers_ac": ((*SUMMER_DAY, "comparison.optimum=false", "comparison.causes=false"), SIZES),
     "rural_week": (workloads.SUMMER, ("comparison.optimum=true",)),
     "rural_year": (
-        (*workloads.RURAL_WEEK, *workloads.AS_THEN, "horizon.start=2016-01-01"),
+        (*workloads.RURAL_WEEK, *workloads.PLAIN, "horizon.start=2016-01-01"),
         ("horizon.hours=8760",),
     ),
 }

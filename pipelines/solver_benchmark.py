@@ -25,7 +25,7 @@ from seculex_batch.allocation.rule import allocate_by
 from seculex_batch.grid.balanced.power_flow import PowerFlow
 from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.grid.limits import Envelopes
-from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.certificate import duality_gap, is_optimal
 from seculex_batch.lp.problem import BatchLP, Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.lp.solvers import Highs, Pdhg, Simplex
@@ -33,7 +33,6 @@ from seculex_batch.market.continuous import Continuous
 from seculex_batch.market.exchange import Auction, Exchange
 from seculex_batch.market.program import Program, clearing_program
 from seculex_batch.market.settlement import PayAsBid
-from seculex_batch.status import Status
 from seculex_batch.study.execution.device import on_device
 from seculex_batch.study.execution.stopwatch import Stopwatch
 from seculex_batch.tolerances import SECURE
@@ -72,9 +71,9 @@ def program_of(exchange: Exchange) -> Program:
 def certified_welfare(solver: Solver, lp: BatchLP) -> np.ndarray:
     """Presolve, solve, rank the ties, then check the gap and every row."""
     solution = solve(lp, solver)
-    proven = duality_gap(lp, solution) <= gap_allowed(lp, solution, solver.inexactness)
+    proven = is_optimal(lp, solution, duality_gap(lp, solution), solver.inexactness)
     excess = lp.rows.matrix @ solution.x - lp.rows.bound
-    proven &= (excess <= SECURE * lp.rows.scale).all(axis=0) & (solution.status == Status.OPTIMAL)
+    proven &= (excess <= SECURE * lp.rows.scale).all(axis=0)
     assert lp.objective is not None
     return np.where(proven, np.einsum("cp,cp->p", lp.objective, solution.x), np.nan)
 

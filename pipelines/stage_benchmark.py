@@ -1,8 +1,8 @@
-"""Time whole stages on hard networks, against an earlier commit, on one core.
+"""Time whole stages on one core, under each solver: the figures behind `solver=auto`.
 
 python -m pipelines.stage_benchmark [--peer COMMIT] [--european-lv MASTER.DSS] [WORK ...]
 
-It needs the `benchmark` extra and a clone, since `git archive` gives the peer.
+It needs the `benchmark` extra. `--peer` adds an earlier commit's default solver, from a clone.
 """
 
 import argparse
@@ -22,8 +22,18 @@ import seculex_batch as sx
 from pipelines import workloads
 from pipelines.measuring import as_one_worker, publish
 
-ROOT, PEER = Path(__file__).parents[1], "2a1e417"
+ROOT = Path(__file__).parents[1]
 STAGES = ("allocation", "clearing", "schemes")
+WORK: dict[str, tuple[str, ...]] = {
+    "bundled": workloads.MONTH,
+    "continuous": (*workloads.MONTH, "market=continuous"),
+    "three_phase": (*workloads.MONTH, "physics=three_phase", "horizon.hours=168"),
+    "village": (*workloads.DISTRICT, "network.customers=250"),
+    "district": workloads.DISTRICT,
+    "district_dc": workloads.DISTRICT_DC,
+    "rural": workloads.RURAL_WEEK,
+    "rural_dc": (*workloads.LARGE, *workloads.ALIKE[1:], "network.uptake.pv=0.7"),
+}
 
 
 def unpack(commit: str, folder: Path) -> Path:
@@ -34,14 +44,10 @@ def unpack(commit: str, folder: Path) -> Path:
 
 
 def measure(tree: Path, *overrides: str) -> dict[str, Any]:
-    """One run of the command in this source tree, from an empty compilation cache."""
+    """One run of the command in this source tree. Compiling is timed apart."""
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "seculex_batch", *overrides, "cluster=inline"]
-        environment = os.environ | {
-            "PYTHONPATH": str(tree),
-            "JAX_COMPILATION_CACHE_DIR": f"{folder}/cache",
-            "NUMBA_CACHE_DIR": f"{folder}/numba",
-        }
+        environment = os.environ | {"PYTHONPATH": str(tree)}
         start, before = time.perf_counter(), sum(os.times()[2:4])
         done = subprocess.run(
             [*command, f"output={folder}/run"], cwd=tree, env=environment, stdout=subprocess.DEVNULL
@@ -58,6 +64,7 @@ def measure(tree: Path, *overrides: str) -> dict[str, Any]:
             "share_of_core": busy,
             "not_optimal": int((results.status != sx.Status.OPTIMAL).sum()),
             "rescues": results.attrs["effort"]["rescues"],
+            "iterations": results.attrs["effort"]["iterations"],
             "pivots": results.attrs["effort"]["pivots"],
             "most_priced": int((results.shadow_price > 0).sum("limit").max()),
             # These show whether both read the inputs alike.
@@ -66,27 +73,30 @@ def measure(tree: Path, *overrides: str) -> dict[str, Any]:
         }
 
 
-def compare(work: str, overrides: tuple[str, ...], peer: Path, commit: str) -> list[dict[str, Any]]:
+def compare(work: str, overrides: tuple[str, ...], peer: Path | None) -> list[dict[str, Any]]:
     runs = {
-        "ours": (ROOT, workloads.AS_THEN),
-        "solver.warm_up=0": (ROOT, (*workloads.AS_THEN, "solver.warm_up=0")),
-        commit: (peer, () if commit == PEER else workloads.AS_THEN),
-    }
+        "solver=simplex": (ROOT, ["solver=simplex"]),
+        "solver=pdhg": (ROOT, ["solver=pdhg"]),
+        "solver.warm_up=0": (ROOT, ["solver=pdhg", "solver.warm_up=0"]),
+    } | ({"peer": (peer, [])} if peer else {})
     rows: list[dict[str, Any]] = []
     for name, (tree, more) in runs.items():
-        rows.append({"work": work, "run": name} | measure(tree, *overrides, *more))
-        rows[-1]["ratio"] = rows[-1]["blocks"] / rows[0]["blocks"]
+        rows.append(
+            {"work": work, "run": name} | measure(tree, *overrides, *workloads.PLAIN, *more)
+        )
+        rows[-1]["solving"] = rows[-1]["allocation"] + rows[-1]["clearing"]
+        rows[-1]["ratio"] = rows[-1]["solving"] / rows[0]["solving"]
         print(rows[-1], file=sys.stderr)
     return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", nargs="*", help="rural, district or european_lv")
-    parser.add_argument("--peer", default=PEER, help="the commit to compare with")
+    parser.add_argument("work", nargs="*", help=f"{', '.join(WORK)} or european_lv")
+    parser.add_argument("--peer", help="the commit to compare with")
     parser.add_argument("--european-lv", type=Path, help="the IEEE European LV feeder's script")
     given = parser.parse_args()
-    work = {"rural": workloads.RURAL_WEEK, "district": workloads.DISTRICT}
+    work = dict(WORK)
     if given.european_lv:
         work["european_lv"] = (
             *workloads.THREE_PHASE,
@@ -96,13 +106,9 @@ def main() -> None:
         parser.error(f"{', '.join(unknown)}: choose from {', '.join(work)}, or give --european-lv")
     as_one_worker()
     with TemporaryDirectory() as folder:
-        peer = unpack(given.peer, Path(folder))
-        rows = [
-            row
-            for name in given.work or work
-            for row in compare(name, work[name], peer, given.peer)
-        ]
-    publish("stages", pd.DataFrame(rows), "blocks")
+        peer = unpack(given.peer, Path(folder)) if given.peer else None
+        rows = [row for name in given.work or work for row in compare(name, work[name], peer)]
+    publish("stages", pd.DataFrame(rows), "solving")
 
 
 if __name__ == "__main__":

@@ -30,14 +30,14 @@ SUMMER = (*RURAL, "horizon.start=2016-05-23", "horizon.hours=168")
 LARGE = (*SUMMER, "physics=dc")
 # Voltage limits bind on this winter day, and tie all 5,141 customers into one part.
 COUPLED = (*RURAL, "horizon.hours=24")
-# Keys that every release since 2a1e417 reads alike: no reactive load or battery, and one tariff.
+# No reactive load or battery, and one tariff.
 ALIKE = (
     *("physics.power_factor=1", "orders=needs", "horizon.start=2016-05-23"),
     *(f"network.uptake.{key}" for key in ("ev=0.7", "passive=0.2", "pv_kw=22", "ev_kw=11")),
     *("network.uptake.battery=0", "network.terms.import_price=0.3", "network.terms.price_spread=0"),
 )
-# What 2a1e417 does not do, and has no keys for.
-AS_THEN = (
+# Without what is not allocating and clearing: batteries, the optimum and the causes.
+PLAIN = (
     *("comparison.optimum=false", "comparison.causes=false"),
     *("allocation.forecast_error=0", "batteries.mode=idle", "network.terms.lost_load_price=0.3"),
 )
@@ -46,6 +46,8 @@ DISTRICT = (
     *("network=synthetic", "network.customers=1000", "network.uptake.pv=0.7", "horizon.hours=168"),
     *("physics=ac", "physics.v_source=1", "physics.v_min=0.96", "physics.v_max=1.01", *ALIKE),
 )
+DISTRICT_DC = (*DISTRICT[:4], "physics=dc", *ALIKE[1:])
+MONTH = ("horizon.start=2016-05-01", "horizon.hours=730")
 THREE_PHASE = (
     *("network=opendss", "physics=three_phase", "network.uptake.pv=1", "horizon.hours=720"),
     *ALIKE,

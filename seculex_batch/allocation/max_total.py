@@ -11,7 +11,7 @@ from seculex_batch.allocation.maxmin.water_filling import water_fill
 from seculex_batch.allocation.rule import Rule, Share
 from seculex_batch.batch import pick
 from seculex_batch.grid.limits import Envelopes, Limits
-from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.certificate import duality_gap, is_optimal
 from seculex_batch.lp.entries import largest_entries
 from seculex_batch.lp.problem import BatchLP, Solution, Solver
 from seculex_batch.lp.rescue import with_rescue
@@ -86,5 +86,4 @@ def _most(
 
 
 def _is_optimal(lp: BatchLP, solution: Solution, solver: Solver) -> np.ndarray:
-    close = duality_gap(lp, solution) <= gap_allowed(lp, solution, solver.inexactness)
-    return close & (solution.status == Status.OPTIMAL)
+    return is_optimal(lp, solution, duality_gap(lp, solution), solver.inexactness)

@@ -113,7 +113,7 @@ def _allocate(rule: ShareOut, limits: Limits, bounds: Bounds, solver: Solver) ->
     widest = most.reach.max(axis=1, keepdims=True)
     near = limits.take_rows(reachable_rows(limits, widest, widest))
     spare = near.bound - near.matrix @ least.reach
-    status = optimal_if((spare / near.scale >= -SECURE / 2).all(axis=0), Status.INFEASIBLE)
+    status = optimal_if((spare >= -SECURE / 2 * near.scale).all(axis=0), Status.INFEASIBLE)
     envelopes = Envelopes(*(np.array(side, float) for side in vars(least.over(count)).values()))
     effort = no_effort(count)
 
@@ -139,7 +139,8 @@ def _left_for(channels: np.ndarray, own: Bounds, spare: Limits) -> Limits:
     columns = np.concatenate([channels, channels + spare.channels])
     spare = replace(spare, matrix=Operator.of(spare.matrix.take_columns(columns)))
     wanted = spare.matrix @ (own.contract.reach - own.guaranteed.reach)
-    left = spare.take_rows(np.flatnonzero(((wanted > spare.bound) & (wanted > 0)).any(axis=1)))
+    room = spare.bound if wanted.shape[1] > 1 else spare.bound.min(axis=1, keepdims=True)
+    left = spare.take_rows(np.flatnonzero(((wanted > room) & (wanted > 0)).any(axis=1)))
     bound = np.maximum(left.bound, 0.0) + left.matrix @ own.guaranteed.reach
     return replace(left, bound=bound)
 

@@ -66,32 +66,26 @@ class Kernel:
         """
         buffers, slots = _buffers(inputs, tile)
         count, results = max(values.shape[-1] for _, values in slots), list[np.ndarray]()
-        padding = -count % tile  # copies of the last lane, which take no longer than it does
-        lanes = np.pad(np.arange(count) if order is None else order, (0, padding), "edge")
+        if order is not None:
+            slots = [(slot, a.take(order, -1) if a.shape[-1] > 1 else a) for slot, a in slots]
         with settings():
             version = self._version((*shared, *buffers), constants)
             for start in range(0, count, tile):
-                own = slice(start, start + tile)
+                own, used = slice(start, start + tile), min(tile, count - start)
                 for slot, values in slots:
-                    if values.shape[-1] == 1:
-                        if not start:
-                            slot[...] = values
-                    elif order is None and own.stop <= count:
-                        slot[...] = values[..., own]
-                    elif values.flags.c_contiguous:  # or `take` would copy all of it first
-                        slot[...] = values.take(lanes[own], axis=-1, mode="clip")
-                    else:
-                        slot[...] = values[..., lanes[own]]
+                    if values.shape[-1] > 1:
+                        slot[..., :used] = values[..., own]
+                        if used < tile:  # copies of the last lane take no longer than it does
+                            slot[..., used:] = values[..., -1:]
+                    elif not start:
+                        slot[...] = values
                 outputs = [np.asarray(each) for each in version(*shared, *buffers)]
                 if heights is not None:
                     outputs = [a[:height] for a, height in zip(outputs, heights, strict=True)]
-                if not results:
-                    results = [np.empty((*a.shape[:-1], len(lanes)), a.dtype) for a in outputs]
+                results = results or [np.empty((*a.shape[:-1], count), a.dtype) for a in outputs]
                 for result, output in zip(results, outputs, strict=True):
-                    result[..., own] = output
-        if order is None:
-            return [np.ascontiguousarray(result[..., :count]) for result in results]
-        return [result.take(np.argsort(order), axis=-1) for result in results]
+                    result[..., own] = output[..., :used]
+        return results if order is None else [a.take(np.argsort(order), -1) for a in results]
 
     def traced(self, *arguments: Any, **constants: Hashable) -> Any:
         """JAX's `Traced`, which can be lowered for any platform."""

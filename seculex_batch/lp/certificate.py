@@ -1,11 +1,12 @@
 """Check an answer in float64 and in the problem's own units. No solver code is used here."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from seculex_batch.batch import column_dot
 from seculex_batch.lp.entries import dense_if_small
 from seculex_batch.lp.problem import BatchLP, Solution
+from seculex_batch.status import Status
 from seculex_batch.tolerances import DUALITY_GAP, ROUNDING
 
 
@@ -32,3 +33,14 @@ def gap_allowed(lp: BatchLP, solution: Solution, inexactness: float) -> Float[np
     size = np.abs(lp.objective)
     traded, at_stake = column_dot(size, np.abs(solution.x)), column_dot(size, lp.upper - lp.lower)
     return (DUALITY_GAP + 100 * inexactness) * (1 + traded) + ROUNDING * at_stake
+
+
+def is_optimal(
+    lp: BatchLP, solution: Solution, gap: Float[np.ndarray, " lane"], inexactness: float
+) -> Bool[np.ndarray, " lane"]:
+    """Whether a lane is solved within `gap_allowed`. Most are below the least that it can be."""
+    is_close = gap <= DUALITY_GAP
+    if len(lanes := np.flatnonzero(~is_close)):
+        own = solution._replace(x=solution.x[:, lanes])
+        is_close[lanes] = gap[lanes] <= gap_allowed(lp.take(lanes), own, inexactness)
+    return is_close & (solution.status == Status.OPTIMAL)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seculex_batch.batch import column_dot, first_equal, stack_rows
+from seculex_batch.batch import column_dot, stack_rows
 
 BySegment = Float[np.ndarray, " segment #lane"]
 ByLane = Float[np.ndarray, " lane"]
@@ -27,8 +27,8 @@ def breakpoint_search(segments: PiecewiseLinear, height: ByLane) -> ByLane:
     """The largest t at which the function is no higher than `height`, up to the last stop."""
     start, stop, slope = segments
     # Many segments have the same ends in every lane, and each knot fewer is a pass less.
-    ends = (a[np.unique(first_equal([a.T], len(a)))] for a in (start, stop))
-    knots, lanes = np.sort(stack_rows([*ends]).T.copy(), axis=1), np.arange(len(height))
+    ends = (_distinct(start), _distinct(stop))
+    knots, lanes = np.sort(stack_rows(ends).T.copy(), axis=1), np.arange(len(height))
     own = lanes if len(knots) > 1 else 0
 
     def value_at(knot: np.ndarray) -> np.ndarray:
@@ -49,3 +49,13 @@ def breakpoint_search(segments: PiecewiseLinear, height: ByLane) -> ByLane:
     rate = column_dot(slope, (start <= left) & (stop > left))
     more = np.divide(np.maximum(height - value, 0.0), rate, out=right - left, where=rate > 0)
     return np.minimum(left + more, right)
+
+
+def _distinct(knots: BySegment) -> np.ndarray:
+    """Without the rows that repeat another in every lane."""
+    _, first, same = np.unique(knots.sum(axis=1), return_index=True, return_inverse=True)
+    if 2 * len(first) > len(knots):
+        return knots
+    differs = (knots != knots[first[same]]).any(axis=1)  # an equal sum is only a hint
+    differs[first] = True
+    return knots[differs]

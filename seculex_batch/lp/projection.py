@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from seculex_batch.batch import pick
+from seculex_batch.batch import clip, pick
 from seculex_batch.lp.presolve.row_generation import generate_rows
 from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution, Solver
 from seculex_batch.lp.warm_start import Memory
@@ -28,7 +28,6 @@ def nearest_point(
     That takes many steps to find out. With `max_steps` it is quick, but slow lanes end so too.
     """
     memory = (rows.memory or Memory.blank(len(rows.bound), centre.shape[1])).about("projection")
-
     lp = BatchLP(replace(rows, memory=memory), lower, upper, guess=centre)
 
     def solve_piece(piece: Piece) -> Solution:
@@ -39,4 +38,4 @@ def nearest_point(
         own.keep_prices(solution.duals)
         return solution
 
-    return generate_rows(rows, np.clip(centre, lower, upper), solve_piece, first=memory.coupled)
+    return generate_rows(rows, clip(centre, lower, upper), solve_piece, first=memory.coupled)

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from seculex_batch.draws import Draws
 from seculex_batch.errors import require
 from seculex_batch.grid.limits import Envelopes, Limits, verify_limits
-from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.certificate import duality_gap, is_optimal
 from seculex_batch.lp.problem import Solver
 from seculex_batch.lp.solve import solve
 from seculex_batch.market.book import OrderBook
@@ -80,9 +80,7 @@ def clear_book(
     assert lp.objective is not None
     solution.x[...] *= np.abs(solution.x) > NOT_FOR_SALE
     gap, welfare = duality_gap(lp, solution), np.einsum("cp,cp->p", lp.objective, solution.x)
-    proven = (solution.status == Status.OPTIMAL) & (
-        gap <= gap_allowed(lp, solution, solver.inexactness)
-    )
+    proven = is_optimal(lp, solution, gap, solver.inexactness)
     impossible = solution.status == Status.INFEASIBLE
     untraded = beyond & (impossible | (proven & (welfare + gap < 0)))
     solution.x[:, untraded], solution.duals[:, impossible] = 0.0, 0.0

@@ -1,9 +1,11 @@
 """Orders from customers who plan their day."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
+from seculex_batch.batch import clip
 from seculex_batch.customers.plans import Plan
 from seculex_batch.errors import require
 from seculex_batch.market.book import OrderBook
@@ -70,10 +72,12 @@ class Planned(Trader):
         lower, upper = customers.contract_lower_kw[who], customers.contract_upper_kw[who]
         contract = np.stack([-lower, upper])[..., None]
         ends, value = (a[:, :, who] for a in self._steps(self.plan(situation), situation))
-        ends = np.maximum.accumulate(ends.clip(0, np.maximum(contract, reach).clip(min=0)))
+        ends = ends.clip(0, np.maximum(contract, reach).clip(min=0))
+        ends = np.stack([*accumulate(ends, np.maximum)])  # NumPy's own is slow on a first axis
 
         # The steps' ends and the envelope cut the limit into four stretches, and each is an order.
-        cuts = np.sort(np.concatenate([ends, reach.clip(min=0)[None]]), axis=0)
+        beside = np.full_like(ends[:1], np.inf)
+        cuts = clip(reach.clip(min=0), np.vstack([-beside, ends]), np.vstack([ends, beside]))
         quantity, is_buy = np.diff(cuts, axis=0, prepend=0.0), cuts > reach
         price = np.zeros(cuts.shape)
         for end, worth in zip(ends[::-1], value[::-1], strict=True):
@@ -132,7 +136,7 @@ class Planned(Trader):
         # A car that misses its need is no matter of chance.
         likely = np.full(peak.shape, _MARGIN_VALUE)
         likely[1] += (1 - _MARGIN_VALUE) * 0.5 * (car > 0)
-        value = np.minimum.accumulate(np.stack([energy, likely * energy, bending]))
+        value = np.stack([*accumulate([energy, likely * energy, bending], np.minimum)])
         return np.stack([firm, cautious, convenient]), value
 
 

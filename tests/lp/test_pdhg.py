@@ -84,9 +84,9 @@ def test_a_few_steps_name_most_rows_that_have_a_price():
     bound = matrix @ upper * rng.uniform(0.4, 1.1, (rows, lanes))
     solution = SOLVER(batch(matrix, bound, 0 * upper, upper, cost))
     lp = Lanes(bound, bound, bound < 0, 0 * bound, 0 * upper, upper, cost)
-    y = kernels.Kernel(estimate)(Dense.of(matrix), lp, upper, np.int32(16)).y
+    y = kernels.Kernel(estimate)(Dense.of(matrix), lp, upper, np.int32(8)).y
     is_priced, is_violated = solution.duals > 0, matrix @ upper > bound
-    assert (solution.effort[0] == 16).all() and (y > 0)[is_priced].mean() > 0.9
+    assert (solution.effort[0] == 8).all() and (y > 0)[is_priced].mean() > 0.9
     assert (y > 0)[is_violated & ~is_priced].mean() < 0.5
 
 

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from seculex_batch.allocation.maxmin.cuts import MANY_ITEMS, Cut, is_coupled
 from seculex_batch.allocation.maxmin.streets import Street
-from seculex_batch.batch import first_equal, rank_within
+from seculex_batch.batch import first_equal, pick, rank_within
 from seculex_batch.lp.entries import submatrix, touched
 from seculex_batch.lp.problem import Piece, Ray, Rows
 from seculex_batch.lp.warm_start import Memory
@@ -158,4 +158,4 @@ def _rays(rows: Rows, kept: list[Kept], nearest: np.ndarray) -> list[Ray]:
 def _level(cut: Cut, levels: np.ndarray) -> Float[np.ndarray, " lane"]:
     """The highest level among those who weigh on the cut."""
     weighs = (cut.price != 0) | (cut.width_price != 0)
-    return np.where(weighs, levels[np.ix_(cut.items, cut.lanes)], -1e300).max(axis=0)
+    return np.where(weighs, pick(levels, cut.items, cut.lanes), -1e300).max(axis=0)

@@ -205,7 +205,7 @@ class _Search:
     def attempt(self, first_try: FirstTry) -> None:
         """Settle the lanes in which the cuts so far are all that it takes."""
         lanes = np.arange(len(self.status))
-        lp, width = self._program(lanes)
+        lp, width = self._program(lanes, screened=True)
         for cut in self.cuts:
             if cut.price.any():
                 pinned = cut.pinned(self.levels)
@@ -234,16 +234,24 @@ class _Search:
             return levels
         return levels - short * (levels - pick(self.boxes.start, None, lanes))
 
-    def _program(self, lanes: np.ndarray) -> tuple[BatchLP, np.ndarray]:
-        """The search for a feasible point at the present levels, and the widths there."""
+    def _program(self, lanes: np.ndarray, screened: bool = False) -> tuple[BatchLP, np.ndarray]:
+        """The search for a feasible point at the present levels, and the widths there.
+
+        If `screened`, it has only the rows that those widths can reach.
+        """
         boxes, trial = self.boxes.take(None, lanes), self._asked(lanes)
         left, width = self.rows.take(lanes), boxes.width(trial)
-        if self.widths is not None:
-            left = replace(left, bound=left.bound - self.widths @ width)
+        (low, high), widths, likely = boxes.box(trial), self.widths, self.likely
+        if screened and widths is not None and self.equal is None:
+            widest = widths.at_most(width.min(axis=1), width.max(axis=1))
+            least = left.bound.min(axis=1) - widest
+            near = np.flatnonzero(~(left.matrix.at_most(low.min(axis=1), high.max(axis=1)) < least))
+            left, widths, likely = left.take_rows(near), widths.take_rows(near), likely[near]
+        if widths is not None:
+            left = replace(left, bound=left.bound - widths @ width)
         if self.margin[lanes].any():
             relaxation = np.minimum(self.margin[lanes], MOST_RELAXATION)
             left = replace(left, bound=left.bound + relaxation * left.scale)
-        low, high = boxes.box(trial)
         guess = pick(self.x, None, lanes) if self.likely.any() else None
         if self.leaning is not None:
             guess = np.where(pick(self.leaning, None, lanes), high, low)
@@ -253,7 +261,7 @@ class _Search:
             high,
             equal=None if self.equal is None else pick(self.equal, None, lanes),
             guess=guess,
-            likely=self.likely,
+            likely=likely,
             at_once=self.at_once,
         )
         return lp, width

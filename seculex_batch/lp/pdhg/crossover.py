@@ -55,6 +55,7 @@ _ESTIMATED_PIVOT = 1e-3  # the least, for a column that only PDHG suggests
 # only costs a pivot. It could cycle, so ε is negligible after as many pivots as should do.
 _BLEND, _LATE_BLEND = (1e-6, 1e-8), (1e-20, 1e-34)
 _LEAST_SHARE = 0.1  # of its bracket, that a turn of the search cuts off
+_HARMLESS_GROWTH = 1e3
 
 
 class Program(NamedTuple):
@@ -81,6 +82,8 @@ class State(NamedTuple):
     ray: Float[Array, "row lane"]
     status: Int[Array, " lane"]
     pivots: Int[Array, " lane"]
+    growth: Float[Array, " lane"]
+    """How many times over the pivots so far may have magnified rounding."""
 
 
 class Costs(NamedTuple):
@@ -154,12 +157,14 @@ def pdhg_and_crossover(
         basis = without_negative_prices(basis, cost, equal)
         reduced = _reduced_costs(lp, basis, reduced, is_ranked)
 
-    zero = jnp.zeros(lanes, "i4")
-    state = State(basis, reduced, bound, 0 * bound, zero + _RUNNING, zero)
+    zero, growth = jnp.zeros(lanes, "i4"), 1.0 if given.place is None else jnp.inf
+    state = State(basis, reduced, bound, 0 * bound, zero + _RUNNING, zero, zero + growth)
     z, state = _pivot_to_optimum(lp, state, limit)
     y = jnp.where(state.status == Status.INFEASIBLE, state.ray, -state.reduced[0][-rows:])
     y = jnp.where(equal, y, jnp.maximum(y, 0.0))
-    end = jnp.where(_is_proven(lp, cost, unit, z, y), int(Status.OPTIMAL), DRIFTED)
+    is_sound = state.growth < _HARMLESS_GROWTH
+    is_sound = lax.cond(is_sound.all(), lambda: is_sound, lambda: _is_proven(lp, cost, unit, z, y))
+    end = jnp.where(is_sound, int(Status.OPTIMAL), DRIFTED)
     status = jnp.where(state.status == _RUNNING, end, state.status)
     rounding = ROUNDING * jnp.abs(z)  # a value on its bound comes back exactly on it
     z = jnp.where(z >= upper - rounding, upper, jnp.where(z <= lower + rounding, lower, z))
@@ -220,14 +225,19 @@ def _is_proven(lp: Program, cost: Array, unit: Array, z: Array, y: Array) -> Arr
 
 
 def _pivot_to_optimum(lp: Program, state: State, limit: Array) -> tuple[Array, State]:
-    """It ends after two turns without a pivot: the second refines what the first has solved."""
+    """It ends after a turn or two in which no lane needs a pivot."""
+    tolerance = jnp.where(lp.tolerance > 0, lp.tolerance, jnp.inf).min(axis=0)
 
     def turn(now: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
         z, state, idle = now
         basic = state.basis.variable + lp.first_slack
         side = _side(state.reduced)
         z = jnp.where(side > 0, lp.upper, jnp.where(side < 0, lp.lower, z))
-        values = take(z, basic) + state.basis.solve(state.bound - lp.matrix.times(z))
+        change = state.basis.solve(state.bound - lp.matrix.times(z))
+        values = take(z, basic) + change
+        # Solving once more removes the rounding of a large change.
+        rounding = LAST_DIGIT * state.growth * total(jnp.abs(change), change != 0)
+        is_rough = (rounding > tolerance).any()
         z = put(z, basic, values)
         outside = values - jnp.clip(values, take(lp.lower, basic), take(lp.upper, basic))
         position, leaves = _leaving(lp, state.basis, outside)
@@ -236,7 +246,7 @@ def _pivot_to_optimum(lp: Program, state: State, limit: Array) -> tuple[Array, S
         state = state._replace(status=jnp.where(stalls, int(Status.NOT_CONVERGED), state.status))
         amount = jnp.where(leaves & ~stalls, take(outside, position)[0], 0.0)
         state = lax.cond(leaves.any(), lambda: _pivot(lp, state, position, amount), lambda: state)
-        return z, state, (idle + 1) * ~leaves.any()
+        return z, state, (idle + 2 - is_rough) * ~leaves.any()
 
     return lax.while_loop(lambda now: now[2] < 2, turn, (lp.lower, state, jnp.int32(0)))[:2]
 
@@ -290,6 +300,7 @@ def _pivot(lp: Program, state: State, position: Array, outside: Array) -> State:
         jnp.where(is_ray, edge, state.ray),
         jnp.where(is_ray, int(Status.INFEASIBLE), stop),
         state.pivots + moves,
+        state.growth + noise / (SMALLEST_PIVOT * jnp.abs(step[0])),
     )
 
 

@@ -27,7 +27,7 @@ from seculex_batch.lp.warm_start import BASIC, MANY_ROWS, Vertices
 from seculex_batch.status import Status, efforts, no_effort
 from seculex_batch.tolerances import FEASIBLE, ROW_TIGHT
 
-_STEPS, _LARGE_STEPS = 4, 32  # times `warm_up`
+_STEPS, _LARGE_STEPS = 2, 32  # times `warm_up`
 _FEW_SLOTS, _MANY_SLOTS = 12, 128
 _TILE = 128  # the most lanes, on a CPU
 _FRESH_STARTS = 2
@@ -36,7 +36,7 @@ _FIRST_ROUND = 256  # iterations of PDHG alone, before the unfinished lanes are 
 
 def solve_part(lp: BatchLP, warm_up: int, max_pivots: int) -> Solution:
     """The vertex that is best by the objective, then by each tie-break, then by the lottery."""
-    padded = Padded.of(lp.rows.matrix.entries, lp.lanes)
+    padded = _padded(lp)
     known = _known_vertices(lp) if padded.height > MANY_ROWS else None
     slots, limit = _slots(padded), min(max_pivots, 1000 + 20 * len(lp.rows.bound))
     solution, basic = _cross_over(padded, lp, known, slots, _steps(padded, warm_up), limit)
@@ -60,7 +60,7 @@ def solve_part(lp: BatchLP, warm_up: int, max_pivots: int) -> Solution:
 
 def project_part(lp: BatchLP, spread: np.ndarray, warm_up: int, max_steps: int) -> Solution:
     """The point nearest to `lp.guess`, in the distance Σ (x − guess)² / spread."""
-    padded = Padded.of(lp.rows.matrix.entries, lp.lanes)
+    padded = _padded(lp)
     slots = _slots(padded)
     solution = _newton(padded, lp, spread, slots, _steps(padded, warm_up), max_steps)
     while len(lanes := np.flatnonzero(solution.status == OUTGROWN)):
@@ -94,6 +94,14 @@ def solve_alone(lp: BatchLP, tolerance: float, limit: int) -> Solution:
         solution = solution.merged(lanes, later)
         spent, lanes = spent + count, lanes[status == Status.NOT_CONVERGED]
     return solution
+
+
+def _padded(lp: BatchLP) -> Padded:
+    """Lanes are numbered in the whole batch, whose length decides how closely a shape fits."""
+    memory, is_few = lp.rows.memory, lp.lanes <= 2 * _TILE
+    return Padded.of(
+        lp.rows.matrix.entries, lp.lanes if is_few or not memory else memory.lanes.max() + 1
+    )
 
 
 def _steps(padded: Padded, warm_up: int) -> int:
@@ -134,7 +142,7 @@ def _cross_over(
     bound, tolerance = lp.rows.bound * padded.factor, FEASIBLE * lp.rows.scale * padded.factor
     fixed, first_slack = np.ones(padded.width), padded.width - padded.height
     fixed[:columns] /= np.maximum(abs(entries).T @ (1 / tolerance.min(axis=1)), 1.0)
-    fixed[first_slack:][:rows] = np.maximum(np.diff(entries.indptr), 1) / columns
+    fixed[first_slack:][:rows] = np.maximum(padded.counts, 1) / columns
 
     second, third = (*lp.tie_breaks, None, None)[: max(len(lp.tie_breaks), 2)]
     if lp.lottery is None:  # unequal numbers keep the pivots from cycling on ties

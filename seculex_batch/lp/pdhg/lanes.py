@@ -40,7 +40,8 @@ def highest(score: Array, slots: int) -> Array:
         return (state[0] < slots) & (state[1].max() > 0)
 
     none = jnp.full((slots, score.shape[1]), len(score), "i4")
-    return lax.while_loop(goes_on, with_next, (jnp.int32(0), score, none))[2]
+    start: tuple[Array, ...] = jnp.int32(0), score, none
+    return lax.while_loop(goes_on, with_next, start)[2]
 
 
 def total(terms: Array, where: Array, axis: int = 0) -> Array:

@@ -20,7 +20,8 @@ from seculex_batch.lp.pdhg.lanes import count, put, take
 
 _DENSE_ENTRIES = 2**18
 _SPARSE_COST = 8  # of one gathered entry, in dense entries
-_LONG_BATCH = 2048  # lanes; they repay the compiling of a shape that fits them more closely
+_LONG_BATCH = 1024  # lanes; they repay the compiling of a shape that fits them more closely
+_SHORT_BATCH = 256  # lanes; handing a small matrix over with each tile is then quicker
 
 
 class Dense(NamedTuple):
@@ -130,9 +131,10 @@ Matrix = Dense | Sparse
 
 class Padded(NamedTuple):
     matrix: Matrix
-    """On the device."""
-    entries: sparse.csr_array
+    entries: np.ndarray | sparse.csr_array
     """A, on the host, with rows of unit length."""
+    counts: Int[np.ndarray, " row"]
+    """Of each row's entries."""
     factor: Float[np.ndarray, "row 1"]
     """What each row was multiplied by."""
     height: int
@@ -141,27 +143,30 @@ class Padded(NamedTuple):
 
     @classmethod
     def of(cls, given: sparse.csr_array, lanes: int) -> "Padded":
+        """`lanes` is the length of the batch that the part is from."""
         (rows, columns), counts = given.shape, np.diff(given.indptr)
         row = np.repeat(np.arange(rows), counts)
         length = np.sqrt(np.bincount(row, given.data**2, rows))
         factor = 1 / np.where(length > 0, length, 1.0)
         scaled = given.data * factor[row]
-        entries = sparse.csr_array((scaled, given.indices, given.indptr), given.shape)
         height, width = _shape(rows, columns, lanes)
         if height * width > _DENSE_ENTRIES:
-            matrix: Matrix = _sparse(entries, height, width)
+            entries = sparse.csr_array((scaled, given.indices, given.indptr), given.shape)
+            matrix = on_device(_sparse(entries, height, width))
         else:
             values = np.eye(height, width, width - height)
             values[row, given.indices] = scaled
-            matrix = Dense.of(values)
-        return cls(on_device(matrix), entries, factor[:, None], height, width)
+            entries, matrix = values[:rows, :columns], Dense.of(values)
+            if lanes > _SHORT_BATCH:
+                matrix = on_device(matrix)
+        return cls(matrix, entries, counts, factor[:, None], height, width)
 
 
 def _shape(rows: int, columns: int, lanes: int) -> tuple[int, int]:
     """Each shape takes seconds to compile, so there are few."""
-    if lanes >= _LONG_BATCH and rows <= 24 and columns <= 96:
+    if lanes >= _LONG_BATCH and rows <= 24 and columns <= 88:
         height = 8 if rows <= 8 else 24
-        return height, height + 96
+        return height, height + 88
     width = 128 if columns <= 128 else grow(320, 4 if columns <= 5120 else 2, columns)
     height = grow(32 if width <= 1280 else 128, 4, rows) if rows <= 512 else grow(1024, 2, rows)
     return height, height + width

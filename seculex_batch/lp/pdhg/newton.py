@@ -28,6 +28,7 @@ from seculex_batch.tolerances import FEASIBLE, NEWTON_DAMPING, SECURE, STALLED_F
 
 _RUNNING = int(Status.NOT_RUN)
 _NEAR_ENOUGH, _MOST_TRIALS = 1e-3, 60  # of the dual's first slope; and lengths tried
+_UNDAMPED = 2  # steps; from PDHG's estimate the first is most often exact
 _MOST_SWAPS = 4  # for each slot
 
 
@@ -81,7 +82,8 @@ def pdhg_and_newton(
         free = jnp.where((lower < loose) & (loose < upper), spread, 0.0)
         hessian = jnp.where(is_used & is_used[:, None], matrix.normal(free, rows), 0.0)
         # Dependent rows make the Hessian singular. Damping by the error keeps prices moderate.
-        share = jnp.maximum(jnp.minimum(1e-2 * error, NEWTON_DAMPING[1]), least)
+        share = jnp.minimum(1e-2 * error, NEWTON_DAMPING[1])
+        share = jnp.maximum(jnp.where(steps < _UNDAMPED, 0.0, share), least)
         damping = share * take(curvature, rows)
         hessian += jnp.eye(slots)[:, :, None] * jnp.where(damping > 0, damping, 1.0)
         own = (jnp.where(is_used, take(values, rows), 0.0) for values in (excess, y))
@@ -177,7 +179,6 @@ def _length(
         return ~state[3].all() & (state[4] < _MOST_TRIALS)
 
     whole = jnp.ones_like(gain)
-    length = lax.while_loop(goes_on, narrow, (whole, 0 * whole, whole, ~(gain > 0), jnp.int32(0)))[
-        1
-    ]
+    state: tuple[Array, ...] = whole, 0 * whole, whole, ~(gain > 0), jnp.int32(0)
+    length = lax.while_loop(goes_on, narrow, state)[1]
     return length, gain - total(rate * (stop - start), stop > start)
