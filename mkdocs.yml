@@ -56,7 +56,6 @@ nav:
       - physics.md
       - controls.md
       - solver.md
-      - device.md
       - performance.md
   - Code:
       - python.md

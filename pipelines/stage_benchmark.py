@@ -26,8 +26,7 @@ ROOT = Path(__file__).parents[1]
 STAGES = ("allocation", "clearing", "schemes")
 WORK: dict[str, tuple[str, ...]] = {
     "bundled": workloads.MONTH,
-    "continuous": (*workloads.MONTH, "market=continuous"),
-    "three_phase": (*workloads.MONTH, "physics=three_phase", "horizon.hours=168"),
+    "continuous": (*workloads.MONTH, "market=continuous", "horizon.hours=168"),
     "village": (*workloads.DISTRICT, "network.customers=250"),
     "district": workloads.DISTRICT,
     "district_dc": workloads.DISTRICT_DC,

@@ -12,6 +12,7 @@ from pipelines import (
     extract_simbench,
     feeder_scaling,
     optimum_benchmark,
+    release_benchmark,
     solver_benchmark,
     stage_benchmark,
     yearly_study,
@@ -40,7 +41,6 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 )
 def test_the_solver_benchmarks_peers_agree_with_ours(entries, monkeypatch):
     monkeypatch.setattr(solver_benchmark, "TURNS", 1)
-    monkeypatch.setattr("jax.clear_caches", lambda: None)
     monkeypatch.setitem(solver_benchmark.WORK, "small", entries)
     table = pd.DataFrame(solver_benchmark.measure("small"))
     assert table.solver.str.startswith("HiGHS").any() and (table.products > 0).all()
@@ -56,6 +56,13 @@ def test_power_grid_model_finds_our_voltages():
 def test_the_stage_benchmark_reads_a_runs_stages():
     measured = stage_benchmark.measure(stage_benchmark.ROOT, *DAY, "solver=highs")
     assert 0 < measured["clearing"] < measured["blocks"] and not measured["not_optimal"]
+
+
+def test_the_release_benchmark_sets_each_tree_beside_the_first():
+    trees = dict.fromkeys(("ours", "again"), stage_benchmark.ROOT)
+    table = release_benchmark.measure(trees, ["--help"], warm_turns=1)
+    assert table.work.tolist() == ["empty caches"] * 2 + ["full caches"] * 2
+    assert table.ratio[1::2].tolist() == list(table.seconds[1::2] / table.seconds[::2].values)
 
 
 def test_a_whole_run_is_watched():

@@ -12,6 +12,7 @@ from seculex_batch.batch import clip, pick
 from seculex_batch.lp.presolve.row_generation import generate_rows
 from seculex_batch.lp.problem import BatchLP, Piece, Rows, Solution, Solver
 from seculex_batch.lp.warm_start import Memory
+from seculex_batch.status import Status
 
 
 def nearest_point(
@@ -35,7 +36,7 @@ def nearest_point(
         part = replace(lp.part(piece), prices=own.recall_prices())
         steps = max_steps or 100 + 10 * len(piece.rows)
         solution = solver.project(part, pick(spread, piece.columns, piece.lanes), steps)
-        own.keep_prices(solution.duals)
+        own.keep_prices(np.where(solution.status == Status.OPTIMAL, solution.duals, 0.0))
         return solution
 
     return generate_rows(rows, clip(centre, lower, upper), solve_piece, first=memory.coupled)

@@ -34,7 +34,9 @@ def prepare(config: DictConfig, overrides: Sequence[str]) -> tuple[Study, Settin
         orders=parts["orders"],
         market=parts["market"],
         settlement=parts["settlement"],
-        solver=chosen_solver(parts["solver"], case, parts["market"], settings.options.device),
+        solver=chosen_solver(
+            parts["solver"], parts["physics"], len(case.customers), settings.options.device
+        ),
         sharing=settings.sharing,
         options=settings.options,
         audit=audit,

@@ -1,20 +1,26 @@
-"""What `solver=auto` runs. The thresholds come from `python -m pipelines.stage_benchmark`."""
+"""What `solver=auto` runs. `python -m pipelines.stage_benchmark` measures where the line lies."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from seculex_batch.io.case import Case
+from seculex_batch.grid.dc import Dc
+from seculex_batch.grid.model import Physics
+from seculex_batch.grid.three_phase import ThreePhase
 from seculex_batch.lp.problem import Solver
 from seculex_batch.lp.solvers import Auto, Pdhg, Simplex
-from seculex_batch.market.exchange import Market
 from seculex_batch.study.execution.device import may_accelerate
 
+# With more customers than this, the simplex is over twice as fast on a CPU.
+_WITH_VOLTAGES, _THERMAL_ONLY = 256, 2048
 
-def chosen_solver(solver: Solver | Auto, case: Case, market: Market, device: str) -> Solver:
+
+def chosen_solver(solver: Solver | Auto, physics: Physics, customers: int, device: str) -> Solver:
     if not isinstance(solver, Auto):
         return solver
-    return solver.chosen(len(case.customers) > 256, on_cpu=not may_accelerate(device))
+    most = _THERMAL_ONLY if isinstance(physics, Dc) else _WITH_VOLTAGES
+    simplex_is_faster = customers > most or isinstance(physics, ThreePhase)
+    return solver.chosen(simplex_is_faster, on_cpu=not may_accelerate(device))
 
 
 def resumed_solver(solver: Solver, stored: Mapping[str, Any]) -> Solver:

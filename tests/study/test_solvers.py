@@ -35,6 +35,8 @@ def test_the_solvers_agree_and_the_terminal_the_report_and_the_store_name_them(t
     [
         (DAY, "pdhg"),
         (LARGE, "simplex"),
+        ((*LARGE, "network.customers=300"), "pdhg"),
+        ((*LARGE, "network.customers=300", "physics=lindistflow"), "simplex"),
         ((*LARGE, "solver=pdhg", "solver.path=host"), "pdhg"),
         ((*LARGE, "solver.path=device"), "pdhg"),
         ((*LARGE, "solver.crossover=false"), "pdhg"),

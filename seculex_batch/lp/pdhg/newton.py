@@ -83,20 +83,24 @@ def pdhg_and_newton(
         hessian = jnp.where(is_used & is_used[:, None], matrix.normal(free, rows), 0.0)
         # Dependent rows make the Hessian singular. Damping by the error keeps prices moderate.
         share = jnp.minimum(1e-2 * error, NEWTON_DAMPING[1])
-        share = jnp.maximum(jnp.where(steps < _UNDAMPED, 0.0, share), least)
+        is_bold = (steps < _UNDAMPED) & (least == NEWTON_DAMPING[0])
+        share = jnp.maximum(jnp.where(is_bold, 0.0, share), least)
         damping = share * take(curvature, rows)
         hessian += jnp.eye(slots)[:, :, None] * jnp.where(damping > 0, damping, 1.0)
-        own = (jnp.where(is_used, take(values, rows), 0.0) for values in (excess, y))
-        step = put(jnp.zeros_like(y), rows, _step(hessian, *own))
+        by_slot = [jnp.where(is_used, take(values, rows), 0.0) for values in (excess, y)]
+        step = put(jnp.zeros_like(y), rows, _step(hessian, *by_slot))
 
         slope = matrix.transposed_times(step)
         gain, speed = total(step * excess, step != 0), spread * slope
         length, at_end = _length(loose - lower, loose - upper, speed, slope, gain)
+        stride = jnp.abs(step * curvature).max(axis=0)
+        is_wild = is_bold & (stride * NEWTON_DAMPING[1] > jnp.abs(by_slot[0]).max(axis=0))
+        length = jnp.where(is_wild, 0.0, length)
         # If the dual would rise for ever, there is no feasible point.
         is_ray = (step >= 0).all(axis=0) & (at_end > SECURE * total(step * scale, step > 0))
         status = jnp.where(goes_on & is_ray, int(Status.NOT_CONVERGED), status)
         y = jnp.maximum(y + length * step, 0.0)
-        # Where rounding has left no ascent in the step, the next is damped more.
+        # After a step that was too long to trust, or no ascent, the next is damped more.
         least = jnp.where(length > 0, NEWTON_DAMPING[0], jnp.minimum(100 * share, 1.0))
         return judged(y, loose - length * speed, least, status, steps + goes_on)
 
