@@ -72,8 +72,6 @@ ROUNDING = 1e-14
 """What a few dozen operations in float64 lose, as a share of their terms."""
 LAST_DIGIT = 4e-16
 """Of a number: a smaller change to it would be lost."""
-SUM_ROUNDING = 4e-15
-"""What rounding leaves of one sum of positive terms."""
 SMALLEST_PIVOT = 1e-10
 """Of a step direction's size: smaller entries are noise, and would ruin the basis's inverse."""
 NEWTON_DAMPING = (1e-13, 1e-4)

@@ -69,6 +69,20 @@ class Program(NamedTuple):
     span: Float[Array, "column lane"]
     """Between the bounds; but infinite for a slack, which never flips."""
 
+    @classmethod
+    def of(
+        cls, matrix: Matrix, lp: Lanes, tolerance: Array, priority: Array, play: Array
+    ) -> "Program":
+        """A slack gets an upper bound that no point reaches, or zero if its row is an equation."""
+        farthest, rows = (
+            total(jnp.maximum(-lp.lower, lp.upper), lp.lower <= lp.upper),
+            len(lp.bound),
+        )
+        upper = lp.upper.at[-rows:].set(~lp.equal * (2 * (farthest + jnp.abs(lp.bound)) + 1))
+        may_flip = (count(len(upper)) < len(upper) - rows) | (upper == 0)
+        span = jnp.where(may_flip, upper - lp.lower, jnp.inf)
+        return cls(matrix, tolerance, priority, lp.lower, upper, play, span)
+
     @property
     def first_slack(self) -> int:
         return len(self.lower) - len(self.tolerance)
@@ -84,6 +98,11 @@ class State(NamedTuple):
     pivots: Int[Array, " lane"]
     growth: Float[Array, " lane"]
     """How many times over the pivots so far may have magnified rounding."""
+
+    @classmethod
+    def of(cls, basis: Basis, reduced: tuple[Array, ...], bound: Array, growth: float) -> "State":
+        zero = jnp.zeros(bound.shape[1], "i4")
+        return cls(basis, reduced, bound, 0 * bound, zero + _RUNNING, zero, zero + growth)
 
 
 class Costs(NamedTuple):
@@ -102,7 +121,7 @@ class Costs(NamedTuple):
 @Kernel
 def pdhg_and_crossover(
     matrix: Matrix,
-    fixed: Float[Array, " column"],
+    play_and_share: Float[Array, " column"],
     settings: Int[Array, " 3"],
     by_row: Array,
     by_column: Array,
@@ -111,71 +130,52 @@ def pdhg_and_crossover(
 ) -> tuple[Array, ...]:
     """Gives z; the prices, or a ray; the basic variables; and the status, steps and pivots.
 
-    `fixed` is each column's play, and then the share of all columns that each row has. The
-    settings are PDHG's steps, the most pivots, and whether ties are ranked.
+    Each argument costs a transfer, so like ones come together. The second has each column's play,
+    and then the share of all columns that each row has. The settings are PDHG's steps, the most
+    pivots, and whether ties are ranked.
     """
     (bound, tolerance, equal, held), (lower, upper, *layers) = by_row, by_column
     (steps, limit, is_ranked), (rows, lanes), given = settings, bound.shape, Costs(*layers)
-    is_ranked, equal = is_ranked > 0, equal > 0
+    is_ranked, equal, share = is_ranked > 0, equal > 0, play_and_share[-rows:, None]
     cost = jnp.where(upper > lower, given.objective, 0.0)
     unit = jnp.abs(cost).max(axis=0)
-    given = given._replace(objective=cost / jnp.where(unit > 0, unit, 1.0))
+    cost /= jnp.where(unit > 0, unit, 1.0)
 
     is_known = jnp.zeros(lanes, bool) if given.place is None else (given.place != 0).any(axis=0)
-    plain = Lanes(bound, bound, equal, 0 * bound, lower, upper, _coarse(given, is_ranked))
+    coarse = cost + jnp.where(is_ranked, _coarse_ties(given), 0.0)
+    plain = Lanes(bound, bound, equal, 0 * bound, lower, upper, coarse)
     start = jnp.clip(given.guess, lower, upper)
-    start = jnp.where(plain.objective > 0, upper, jnp.where(plain.objective < 0, lower, start))
+    start = jnp.where(coarse > 0, upper, jnp.where(coarse < 0, lower, start))
     found = estimate(matrix, plain, start, jnp.where(is_known.all(), 0, steps))
-    # A line inside another goes first, or the outer one's price would have to be found twice.
-    inner_first = jnp.where(is_ranked, fixed[-rows:, None] ** -4, 1.0)
     is_priced = jnp.where(is_known, held > 0, found.y != 0)
-    priority = jnp.where(is_priced & ~is_known, _PRICED_FIRST * inner_first, 1.0)
+
+    # A line inside another goes first, or the outer one's price would have to be found twice.
+    priority = _PRICED_FIRST * jnp.where(is_ranked, share**-4, 1.0)
+    priority = jnp.where(is_priced & ~is_known, priority, 1.0)
+    lp = Program.of(matrix, plain, tolerance, priority, play_and_share)
     third = lax.cond(
         is_ranked,
         lambda: given.third + LOTTERY_SHARE * given.lottery,
         lambda: _any_optimum(matrix, plain, start, found, given),
     )
-
-    farthest = total(jnp.maximum(-lower, upper), lower <= upper)
-    upper = upper.at[-rows:].set(jnp.where(equal, 0.0, 2 * (farthest + jnp.abs(bound)) + 1))
-    cost = given.objective
-    span = jnp.where((count(len(cost)) < len(cost) - rows) | (upper == 0), upper - lower, jnp.inf)
-    lp = Program(matrix, tolerance, priority, lower, upper, fixed, span)
-    basis = Basis.of_slacks(rows, slots, lanes)
-    reduced: tuple[Array, ...] = (
-        jnp.where(jnp.abs(cost) > TIED_LARGEST, cost, 0.0),
-        given.second,
-        third,
-    )
+    costs = jnp.where(jnp.abs(cost) > TIED_LARGEST, cost, 0.0), given.second, third
+    state = State.of(Basis.of_slacks(rows, slots, lanes), costs, bound, growth=1.0)
     if given.place is not None:
-        odds = _odds(matrix, plain, found)
-        odds = jnp.where(is_known, 2.0 * (jnp.abs(given.place) == BASIC), odds).astype("f4")
-        odds, columns = (a.T for a in lax.top_k(odds.T, min(_CANDIDATES * slots, len(odds))))
-        least = jnp.where(odds > 1, SOUND_BASIS, _ESTIMATED_PIVOT)
-        wanted = highest(jnp.where(is_priced, 1 / fixed[-rows:, None], 0.0), slots)
-        basis = crash(matrix, wanted, columns - lp.first_slack, jnp.sqrt(odds), least)
+        was_basic = jnp.abs(given.place) == BASIC
+        odds = jnp.where(is_known, 2.0 * was_basic, _odds(matrix, plain, found))
+        basis = _first_basis(lp, highest(jnp.where(is_priced, 1 / share, 0.0), slots), odds)
         basis = without_negative_prices(basis, cost, equal)
-        reduced = _reduced_costs(lp, basis, reduced, is_ranked)
+        state = State.of(basis, _reduced_costs(lp, basis, costs, is_ranked), bound, jnp.inf)
 
-    zero, growth = jnp.zeros(lanes, "i4"), 1.0 if given.place is None else jnp.inf
-    state = State(basis, reduced, bound, 0 * bound, zero + _RUNNING, zero, zero + growth)
     z, state = _pivot_to_optimum(lp, state, limit)
-    y = jnp.where(state.status == Status.INFEASIBLE, state.ray, -state.reduced[0][-rows:])
-    y = jnp.where(equal, y, jnp.maximum(y, 0.0))
-    is_sound = state.growth < _HARMLESS_GROWTH
-    is_sound = lax.cond(is_sound.all(), lambda: is_sound, lambda: _is_proven(lp, cost, unit, z, y))
-    end = jnp.where(is_sound, int(Status.OPTIMAL), DRIFTED)
-    status = jnp.where(state.status == _RUNNING, end, state.status)
-    rounding = ROUNDING * jnp.abs(z)  # a value on its bound comes back exactly on it
-    z = jnp.where(z >= upper - rounding, upper, jnp.where(z <= lower + rounding, lower, z))
+    z, y, status = _answer(lp, state, z, cost, unit, equal)
     counts = jnp.stack([status, jnp.where(is_known, 0, steps), state.pivots])
-    return z, y * jnp.where(status == Status.INFEASIBLE, 1.0, unit), state.basis.variable, counts
+    return z, y, state.basis.variable, counts
 
 
-def _coarse(costs: Costs, is_ranked: Array) -> Array:
-    """One objective that ranks the ties too, heavily enough for PDHG to see it."""
-    ties = 2 * costs.second + costs.third + costs.lottery
-    return costs.objective + jnp.where(is_ranked, _COARSE_TIE * ties, 0.0)
+def _coarse_ties(costs: Costs) -> Array:
+    """A term of the objective that ranks the ties, heavily enough for PDHG to see it."""
+    return _COARSE_TIE * (2 * costs.second + costs.third + costs.lottery)
 
 
 def _any_optimum(matrix: Matrix, lp: Lanes, start: Array, found: Point, costs: Costs) -> Array:
@@ -198,6 +198,14 @@ def _odds(matrix: Matrix, lp: Lanes, found: Point) -> Array:
     return odds / jnp.maximum(odds.max(axis=0), 1e-300)
 
 
+def _first_basis(lp: Program, rows: Int[Array, "slot lane"], odds: Array) -> Basis:
+    """Odds above one mark a column that has been basic, and so may be a small pivot."""
+    candidates = min(_CANDIDATES * len(rows), len(odds))
+    odds, columns = (each.T for each in lax.top_k(odds.T.astype("f4"), candidates))
+    least = jnp.where(odds > 1, SOUND_BASIS, _ESTIMATED_PIVOT)
+    return crash(lp.matrix, rows, columns - lp.first_slack, jnp.sqrt(odds), least)
+
+
 def _reduced_costs(
     lp: Program, basis: Basis, costs: tuple[Array, ...], is_ranked: Array
 ) -> tuple[Array, ...]:
@@ -214,6 +222,23 @@ def _reduced_costs(
     is_nonbasic = put(jnp.ones(kept.shape), basic, 0.0)
     one, two, three = _without_ties(costs, (one, two, jnp.where(is_ranked, three, kept)))
     return one * is_nonbasic, two * is_nonbasic, three * is_nonbasic
+
+
+def _answer(
+    lp: Program, state: State, z: Array, cost: Array, unit: Array, equal: Array
+) -> tuple[Array, Array, Array]:
+    """z, the prices in the objective's `unit` or else a ray, and the status."""
+    is_ray = state.status == Status.INFEASIBLE
+    y = jnp.where(is_ray, state.ray, -state.reduced[0][lp.first_slack :])
+    y = jnp.where(equal, y, jnp.maximum(y, 0.0))
+    is_mild = state.growth < _HARMLESS_GROWTH
+    is_sound = lax.cond(is_mild.all(), lambda: is_mild, lambda: _is_proven(lp, cost, unit, z, y))
+    end = jnp.where(is_sound, int(Status.OPTIMAL), DRIFTED)
+    rounding = ROUNDING * jnp.abs(z)  # a value on its bound comes back exactly on it
+    on_bound = jnp.where(z <= lp.lower + rounding, lp.lower, z)
+    on_bound = jnp.where(z >= lp.upper - rounding, lp.upper, on_bound)
+    status = jnp.where(state.status == _RUNNING, end, state.status)
+    return on_bound, y * jnp.where(is_ray, 1.0, unit), status
 
 
 def _is_proven(lp: Program, cost: Array, unit: Array, z: Array, y: Array) -> Array:
@@ -273,7 +298,7 @@ def _pivot(lp: Program, state: State, position: Array, outside: Array) -> State:
 
     side = _side(state.reduced)
     may_enter = (jnp.where(side > 0, slope, -slope) > noise) & (side != 0) & (lp.span > 0)
-    is_late = state.pivots > 2 * (basis.held < len(state.bound)).sum(axis=0) + 4
+    is_late = state.pivots > 2 * basis.is_used.sum(axis=(0, 1)) + 4
     second, third = (jnp.where(is_late, *pair) for pair in zip(_LATE_BLEND, _BLEND, strict=True))
     blended = state.reduced[0] + second * state.reduced[1] + third * state.reduced[2]
     knot = jnp.where(may_enter, jnp.maximum(blended / slope, 0.0), jnp.inf)

@@ -24,7 +24,7 @@ from seculex_batch.lp.pdhg.newton import pdhg_and_newton
 from seculex_batch.lp.presolve.screening import box_optimum
 from seculex_batch.lp.problem import BatchLP, Solution
 from seculex_batch.lp.warm_start import BASIC, MANY_ROWS, Vertices
-from seculex_batch.status import Status, efforts, no_effort
+from seculex_batch.status import Status, efforts, no_effort, optimal_if
 from seculex_batch.tolerances import FEASIBLE, ROW_TIGHT
 
 _STEPS, _LARGE_STEPS = 2, 32  # times `warm_up`
@@ -46,7 +46,9 @@ def solve_part(lp: BatchLP, warm_up: int, max_pivots: int) -> Solution:
         if (solution.status == OUTGROWN).any():
             slots = _slots(padded, slots + 1)
         elif (fresh_starts := fresh_starts - 1) < 0:
-            solution.status[lanes] = Status.OPTIMAL  # the certificate has the last word
+            # The certificate has the last word.
+            is_finite = np.isfinite(solution.x[:, lanes]).all(axis=0)
+            solution.status[lanes] = optimal_if(is_finite, Status.NOT_CONVERGED)
             break
         own = lp.take(lanes)
         ended = _vertices(padded, own, solution.x[:, lanes], basic[:, lanes])
@@ -140,9 +142,9 @@ def _cross_over(
     """Also gives the basic variables. Without `known` vertices, pivots start from no basis."""
     (rows, columns), entries = lp.rows.matrix.shape, padded.entries
     bound, tolerance = lp.rows.bound * padded.factor, FEASIBLE * lp.rows.scale * padded.factor
-    fixed, first_slack = np.ones(padded.width), padded.width - padded.height
-    fixed[:columns] /= np.maximum(abs(entries).T @ (1 / tolerance.min(axis=1)), 1.0)
-    fixed[first_slack:][:rows] = np.maximum(padded.counts, 1) / columns
+    play_and_share, first_slack = np.ones(padded.width), padded.width - padded.height
+    play_and_share[:columns] /= np.maximum(abs(entries).T @ (1 / tolerance.min(axis=1)), 1.0)
+    play_and_share[first_slack:][:rows] = np.maximum(padded.counts, 1) / columns
 
     second, third = (*lp.tie_breaks, None, None)[: max(len(lp.tie_breaks), 2)]
     if lp.lottery is None:  # unequal numbers keep the pivots from cycling on ties
@@ -158,7 +160,7 @@ def _cross_over(
         order = np.argsort((entries @ box_optimum(lp) > bound).sum(axis=0), kind="stable")
     is_ranked = bool(lp.tie_breaks or lp.lottery)
     x, y, basic, (status, *effort) = pdhg_and_crossover.over_lanes(
-        (padded.matrix, fixed, np.array([steps, limit, is_ranked], np.int32)),
+        (padded.matrix, play_and_share, np.array([steps, limit, is_ranked], np.int32)),
         (
             Stacked(by_row, padded.height),
             Stacked((*by_column, known.place.T) if known else by_column, padded.width),
