@@ -73,11 +73,13 @@ def measure(tree: Path, *overrides: str) -> dict[str, Any]:
 
 
 def compare(work: str, overrides: tuple[str, ...], peer: Path | None) -> list[dict[str, Any]]:
-    runs = {
+    runs: dict[str, tuple[Path, list[str]]] = {
         "solver=simplex": (ROOT, ["solver=simplex"]),
         "solver=pdhg": (ROOT, ["solver=pdhg"]),
         "solver.warm_up=0": (ROOT, ["solver=pdhg", "solver.warm_up=0"]),
-    } | ({"peer": (peer, [])} if peer else {})
+    }
+    if peer:
+        runs["peer"] = peer, []
     rows: list[dict[str, Any]] = []
     for name, (tree, more) in runs.items():
         rows.append(

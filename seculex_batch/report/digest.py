@@ -1,6 +1,7 @@
 """One pass over a run's results, a slice at a time, so that a long run fits in memory."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -67,11 +68,13 @@ class Digest:
         series: list[Arrays] = []
         customers: Arrays = {}
         limits: Arrays = {}
-        for start in range(0, results.sizes["time"], size):
-            by_time, by_customer, by_limit = _reduce(results.isel(time=slice(start, start + size)))
-            series.append(by_time)
-            _accumulate(customers, by_customer)
-            _accumulate(limits, by_limit)
+        starts = range(0, results.sizes["time"], size)
+        with ThreadPoolExecutor(2) as threads:  # one reads while the other adds up
+            parts = (results.isel(time=slice(start, start + size)) for start in starts)
+            for by_time, by_customer, by_limit in threads.map(_reduce, parts):
+                series.append(by_time)
+                _accumulate(customers, by_customer)
+                _accumulate(limits, by_limit)
         joined = {name: np.concatenate([s[name] for s in series], axis=-1) for name in series[0]}
         over_time = xr.Dataset(
             {name: (("scheme", "time")[-values.ndim :], values) for name, values in joined.items()},

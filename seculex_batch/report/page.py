@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
@@ -36,17 +37,19 @@ def run_page(
     """`named` has the outcome's tables, by their place on the page."""
     results, attributes = digest.results, digest.results.attrs
     time, step = digest.local_time, attributes["step_minutes"]
-    plots, explored = {"feeder": feeder_map.draw(digest)}, None
-    if digest.by_time["counted"].any():
-        plots |= {"envelopes": envelopes.draw(digest), "benefits": benefits.draw(digest)}
-        if digest.has_profiles and len(time) > 1:
-            plots["curtailment"] = curtailment.draw(digest)
-        if len(time) > 1 or results.sizes["customer"] > envelopes.MOST_BARS:
-            explored = explorer(digest)
-    hosting = {}
-    if found is not None:
-        hosting = capacity_tables(found, product_noun(step))
-        plots |= {device: hosting_curves.draw(found, device) for device in hosting}
+    is_counted, hosting = digest.by_time["counted"].any(), {}
+    is_explored = is_counted and (len(time) > 1 or results.sizes["customer"] > envelopes.MOST_BARS)
+    with ThreadPoolExecutor(1) as thread:  # it reads and compresses while the plots are drawn
+        exploring = thread.submit(explorer, digest) if is_explored else None
+        plots = {"feeder": feeder_map.draw(digest)}
+        if is_counted:
+            plots |= {"envelopes": envelopes.draw(digest), "benefits": benefits.draw(digest)}
+            if digest.has_profiles and len(time) > 1:
+                plots["curtailment"] = curtailment.draw(digest)
+        if found is not None:
+            hosting = capacity_tables(found, product_noun(step))
+            plots |= {device: hosting_curves.draw(found, device) for device in hosting}
+        images = _images(plots)
     passive = int(results["passive"].sum())
     scope = [
         several(results.sizes["customer"], "customer") + (f", {passive:,} passive" * bool(passive)),
@@ -58,10 +61,10 @@ def run_page(
         "run.html",
         outcome=outcome,
         scope=scope,
-        plots=plots,
+        images=images,
         tables=named,
         hosting=hosting,
-        explorer=explored,
+        explorer=exploring and exploring.result(),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         profiles=digest.has_profiles,
@@ -80,14 +83,22 @@ def sweep_page(runs: Sequence[SweptRun], sweep: xr.Dataset, outcome: Outcome) ->
         "sweep.html",
         outcome=outcome,
         scope=[several(len(runs), "run"), "over " + ", ".join(sweep.attrs["swept"])],
-        plots={"sweep": trade_off.draw(sweep)} if done else {},
+        images=_images({"sweep": trade_off.draw(sweep)} if done else {}),
         profiles="curtailed_kwh" in sweep,
         links={run.name: quote(f"{run.folder}/{REPORT_NAME}") for run in done},
         versions=next((run.figures.attributes["versions"] for run in runs if run.figures), {}),
     )
 
 
-def _render(template: str, plots: dict[str, Plot], **values: Any) -> str:
+def _images(plots: dict[str, Plot]) -> dict[str, str]:
+    """As images, plots can run no script, whatever their labels hold."""
+    return {
+        name: "data:image/svg+xml;base64," + base64.b64encode(plot.encoded("svg")).decode()
+        for name, plot in plots.items()
+    }
+
+
+def _render(template: str, **values: Any) -> str:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -95,9 +106,4 @@ def _render(template: str, plots: dict[str, Plot], **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    # As images, plots can run no script, whatever their labels hold.
-    images = {
-        name: "data:image/svg+xml;base64," + base64.b64encode(plot.encoded("svg")).decode()
-        for name, plot in plots.items()
-    }
-    return pages.get_template(template).render(images=images, **values)
+    return pages.get_template(template).render(**values)

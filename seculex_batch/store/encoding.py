@@ -1,6 +1,6 @@
 """A block's arrays as the files of a zarr store.
 
-Zarr names and encodes them in memory. They reach the disk through `Location`, which replaces each
+Zarr lays them out in memory. They reach the disk through `Location`, which replaces each
 file whole and in order.
 """
 
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import Blosc
 from zarr.codecs import BloscCodec
 
 from seculex_batch.store.layout import TRADES, VARIABLES, WORK, WORK_GROUP
@@ -20,6 +21,7 @@ METADATA = "zarr.json"
 TRADES_GROUP = "trades"
 PATHS = {name: name for name in VARIABLES} | {name: f"{WORK_GROUP}/{name}" for name in WORK}
 """Where the variables are that have one chunk for each block."""
+_COMPRESSOR = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 
 
 class Staging:
@@ -31,12 +33,6 @@ class Staging:
 
     def files(self) -> dict[str, bytes]:
         return {name: buffer.to_bytes() for name, buffer in self._buffers.items()}
-
-    def like(self, model: zarr.Array) -> zarr.Array:
-        """An empty array that is encoded as the model is. Its metadata is not written."""
-        path = zarr.storage.StorePath(self.store)
-        metadata: Any = model.metadata
-        return zarr.Array(zarr.AsyncArray(metadata, path, {"write_empty_chunks": True}))
 
     def create(self, name: str, sizes: Mapping[str, int], block_size: int) -> zarr.Array:
         """Lay a variable out, with one chunk for each block."""
@@ -52,7 +48,7 @@ class Staging:
             chunks=tuple(block_size if d == "time" else max(sizes[d], 1) for d in variable.dims),
             dtype=variable.dtype,
             fill_value=variable.fill,
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+            compressors=BloscCodec(cname="lz4", clevel=_COMPRESSOR.clevel, shuffle="shuffle"),
             dimension_names=variable.dims,
             attributes=attributes,
             config={"write_empty_chunks": True},  # so that a missing chunk is always a lost one
@@ -73,11 +69,13 @@ def encode_chunks(values: Mapping[str, np.ndarray], block: int, size: int) -> di
         if array.size:
             dims = _dims(name)
             chunk = np.moveaxis(array, -1, dims.index("time"))
-            sizes = dict(zip(dims, chunk.shape, strict=True)) | {"time": size}
-            staging = Staging()
-            stored = staging.like(_laid_out(name, *sizes.values()))
-            stored[tuple(map(slice, chunk.shape))] = np.ascontiguousarray(chunk, stored.dtype)
-            (files[chunk_name(name, block)],) = staging.files().values()
+            variable, time = VARIABLES.get(name) or WORK[name], dims.index("time")
+            shape = *chunk.shape[:time], size, *chunk.shape[time + 1 :]
+            whole = np.empty(shape, np.dtype(variable.dtype).newbyteorder("<"))
+            filled, rest = np.split(whole, [chunk.shape[time]], axis=time)
+            filled[...], rest[...] = chunk, variable.fill
+            # As zarr would encode it, which takes twice as long.
+            files[chunk_name(name, block)] = bytes(_COMPRESSOR.encode(whole))
     return files
 
 
@@ -107,6 +105,6 @@ def _dims(name: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=256)
 def _laid_out(name: str, *shape: int) -> zarr.Array:
-    """A variable of one chunk. Laying it out takes longer than encoding a small one."""
+    """A variable of one chunk. Laying it out takes milliseconds."""
     sizes = dict(zip(_dims(name), shape, strict=True))
     return Staging().create(name, sizes, sizes.get("time", 1))

@@ -58,6 +58,9 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
     own = range(products.start - window.start, products.stop - window.start)
     with watch("orders"):
         inputs = BlockInputs.of(study, with_remembered(study, window))
+    # Every other block starts with its optimum, so that workers compile different kernels at once.
+    is_early = products.start // len(products) % 2 == 1
+    optimum = _optimum(study, products, inputs, window, watch) if is_early else None
     with watch("allocation"):
         since = Allocated(inputs, *allocate_block(inputs))
     with watch("orders"):
@@ -101,13 +104,20 @@ def open_block(study: Study, products: range, watch: Stopwatch) -> Opened:
         sales = Sales(
             *(each[..., own.start : own.stop] for each in Sales.of(exchange.book, trading))
         )
-    if study.options.comparison.optimum:
-        with watch("optimum"):
-            optimum = optimum_of(study, products, inputs)
-            values |= optimum | {"effort": values["effort"] + optimum["effort"]}
+    if optimum := optimum or _optimum(study, products, inputs, window, watch):
+        values |= optimum | {"effort": values["effort"] + optimum["effort"]}
     return Opened(
         products, values, (controlled, pick_fields(inputs.demand, None, np.array(own)), sales)
     )
+
+
+def _optimum(
+    study: Study, products: range, inputs: BlockInputs, window: range, watch: Stopwatch
+) -> dict[str, Any] | None:
+    if not study.options.comparison.optimum or inputs.demand is None:
+        return None
+    with watch("optimum"):
+        return optimum_of(study, products, inputs.during(window))
 
 
 def steer_block(opened: Opened, carry: Carry | None, watch: Stopwatch) -> Opened:
