@@ -1,7 +1,7 @@
 # Batched PDHG in JAX, and a short finish that makes its answer exact.
 _target_: seculex_batch.lp.solvers.Pdhg
 crossover: true         # false runs PDHG alone
-warm_up: 4              # PDHG takes twice so many steps, and 32 times in a large part; 0 for none
+warm_up: 4              # PDHG takes twice so many steps, and 16 times in a large part; 0 for none
 tolerance: 1.0e-7       # where PDHG alone stops: relative excess and duality gap
 max_iterations: 100000  # or pivots, for one linear program
 rescue: true            # give a stalled product to HiGHS; each rescue is counted

@@ -123,7 +123,10 @@ class Kernel:
         def build() -> tuple[Any, bytes]:
             lowered = self.traced(*arguments, **constants).lower()
             with _without_jaxs_cache():
-                version = lowered.compile(_CPU_OPTIONS if on_cpu() else None)
+                try:
+                    version = lowered.compile(_CPU_OPTIONS if on_cpu() else None)
+                except jax.errors.JaxRuntimeError:  # a later XLA may drop an option that only tunes
+                    version = lowered.compile()
             try:
                 return version, pickle.dumps(serialize(version))
             except (NotImplementedError, ValueError, jax.errors.JaxRuntimeError):

@@ -19,11 +19,12 @@ def duality_gap(lp: BatchLP, solution: Solution) -> Float[np.ndarray, " lane"]:
     assert lp.objective is not None
     priced = np.flatnonzero(~(solution.duals <= 0).all(axis=1))
     rows, prices = solution.rows[priced], np.maximum(solution.duals[priced], 0.0)
-    reduced = lp.objective - dense_if_small(lp.rows.matrix.block(rows)).T @ prices
+    reduced = dense_if_small(lp.rows.matrix.block(rows)).T @ prices
+    np.subtract(lp.objective, reduced, out=reduced)
     bound = (prices * lp.rows.bound[rows]).sum(axis=0)
-    bound += column_dot(np.maximum(reduced, 0.0), lp.upper) + column_dot(
-        np.minimum(reduced, 0.0), lp.lower
-    )
+    gain = np.maximum(reduced, 0.0)
+    bound += column_dot(gain, lp.upper)
+    bound += column_dot(np.minimum(reduced, 0.0, out=gain), lp.lower)
     return bound - column_dot(lp.objective, solution.x)
 
 

@@ -45,7 +45,7 @@ class Keys:
     crossover: bool = True
     """False runs PDHG alone, to a tolerance."""
     warm_up: int = 4
-    """Sets PDHG's steps before the finish: twice so many, and 32 times in a large part."""
+    """Sets PDHG's steps before the finish: twice so many, and 16 times in a large part."""
     tolerance: float = 1e-7
     """Where PDHG stops without the crossover: relative excess and relative duality gap."""
     max_iterations: int = 100_000

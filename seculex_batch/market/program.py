@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from seculex_batch.batch import collapse, rank_within, stack_rows
+from seculex_batch.batch import collapse, pick, rank_within, stack_rows
 from seculex_batch.draws import Draws
 from seculex_batch.grid.limits import Limits
 from seculex_batch.lp.operator import Operator
@@ -81,7 +81,7 @@ def clearing_program(
     sold = bought - quantity
 
     def lottery(columns: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-        return draws.take(lanes).uniform("ties", ids.take(columns * ids.shape[1] + lanes))
+        return draws.take(lanes).uniform("ties", pick(ids, columns[:, 0], lanes))
 
     rows = _rows(limits, spare, reach, moves, layout.reach, sold)
     lp = BatchLP(

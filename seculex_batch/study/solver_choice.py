@@ -12,7 +12,7 @@ from seculex_batch.lp.solvers import Auto, Pdhg, Simplex
 from seculex_batch.study.execution.device import may_accelerate
 
 # With more customers than this, the simplex is over twice as fast on a CPU.
-_WITH_VOLTAGES, _THERMAL_ONLY = 256, 2048
+_WITH_VOLTAGES, _THERMAL_ONLY = 256, 64
 
 
 def chosen_solver(solver: Solver | Auto, physics: Physics, customers: int, device: str) -> Solver:

@@ -17,6 +17,7 @@ from seculex_batch.customers.stepping import run_steps
 from seculex_batch.grid.balanced import power_flow
 from seculex_batch.grid.balanced.radial import Radial
 from seculex_batch.lp.certificate import duality_gap, gap_allowed
+from seculex_batch.lp.pdhg import engine
 from seculex_batch.lp.pdhg.iteration import Lanes, estimate
 from seculex_batch.lp.pdhg.matrices import Dense, Padded, Sparse
 from seculex_batch.lp.projection import nearest_point
@@ -73,7 +74,7 @@ def test_pdhg_gives_a_large_part_most_of_its_basis():
     for solution in (warm, cold):
         check_against_scipy(matrix, lp, solution, 1e-7)
         assert (duality_gap(lp, solution) <= gap_allowed(lp, solution, 0.0)).all()
-    assert (warm.effort[0] == 128).all() and not cold.effort[0].any()
+    assert (warm.effort[0] == 64).all() and not cold.effort[0].any()
     assert warm.effort[1].sum() < cold.effort[1].sum() / 2
 
 
@@ -108,6 +109,17 @@ def test_the_nearest_point_of_a_large_part_is_the_compiled_loops():
     ours, theirs = (solver.project(lp, lp.upper, 200) for solver in (SOLVER, Simplex()))
     assert (ours.status == Status.OPTIMAL).all() and ((ours.duals > 0).sum(axis=0) > 12).all()
     assert ours.x == pytest.approx(theirs.x, abs=1e-8)
+
+
+def test_large_lanes_share_a_tile_as_on_a_gpu(monkeypatch):
+    matrix, lp = town(1)
+    towards = replace(lp, guess=1.1 * lp.upper, prices=np.zeros(lp.rows.bound.shape))
+    alone, tiles = (SOLVER(lp), SOLVER.project(towards, lp.upper, 200)), []
+    monkeypatch.setattr(engine, "lanes_for", lambda *_, **__: tiles.append(2) or 2)
+    together = SOLVER(lp), SOLVER.project(towards, lp.upper, 200)
+    check_against_scipy(matrix, lp, together[0], 1e-7)
+    assert len(tiles) == 2 and together[1].x == pytest.approx(alone[1].x, abs=1e-8)
+    assert together[0].effort[1].sum() < 1.5 * alone[0].effort[1].sum()
 
 
 def test_a_projection_without_a_feasible_point_is_never_optimal():

@@ -35,7 +35,8 @@ def test_the_solvers_agree_and_the_terminal_the_report_and_the_store_name_them(t
     [
         (DAY, "pdhg"),
         (LARGE, "simplex"),
-        ((*LARGE, "network.customers=300"), "pdhg"),
+        (("study=paper",), "pdhg"),
+        ((*DAY, "physics=dc"), "simplex"),
         ((*LARGE, "network.customers=300", "physics=lindistflow"), "simplex"),
         ((*LARGE, "solver=pdhg", "solver.path=host"), "pdhg"),
         ((*LARGE, "solver.path=device"), "pdhg"),
@@ -62,7 +63,7 @@ def test_the_simplex_says_that_it_has_no_crossover_to_switch_off():
 
 @pytest.mark.parametrize("began", ["simplex", None], ids=["elsewhere", "in an earlier release"])
 def test_a_run_is_resumed_by_the_solver_that_began_it(tmp_path, began):
-    keys = (*DAY, "physics=dc", "comparison.optimum=false", f"output={tmp_path}")
+    keys = (*DAY, "physics=lindistflow", "comparison.optimum=false", f"output={tmp_path}")
     assert sx.run(*keys).attrs["effort"]["iterations"] > 0
     root = tmp_path / "results.zarr/zarr.json"
     metadata = json.loads(root.read_text("utf-8"))

@@ -138,7 +138,7 @@ def pdhg_and_crossover(
     (steps, limit, is_ranked), (rows, lanes), given = settings, bound.shape, Costs(*layers)
     is_ranked, equal, share = is_ranked > 0, equal > 0, play_and_share[-rows:, None]
     cost = jnp.where(upper > lower, given.objective, 0.0)
-    unit = jnp.abs(cost).max(axis=0)
+    unit = jnp.where(cost < 0, -cost, cost).max(axis=0)  # XLA fuses `abs` into a slow routine
     cost /= jnp.where(unit > 0, unit, 1.0)
 
     is_known = jnp.zeros(lanes, bool) if given.place is None else (given.place != 0).any(axis=0)

@@ -27,7 +27,7 @@ from seculex_batch.lp.warm_start import BASIC, MANY_ROWS, Vertices
 from seculex_batch.status import Status, efforts, no_effort, optimal_if
 from seculex_batch.tolerances import FEASIBLE, ROW_TIGHT
 
-_STEPS, _LARGE_STEPS = 2, 32  # times `warm_up`
+_STEPS, _LARGE_STEPS = 2, 16  # times `warm_up`
 _FEW_SLOTS, _MANY_SLOTS = 12, 128
 _TILE = 128  # the most lanes, on a CPU
 _FRESH_STARTS = 2
@@ -74,7 +74,7 @@ def project_part(lp: BatchLP, spread: np.ndarray, warm_up: int, max_steps: int) 
 
 def solve_alone(lp: BatchLP, tolerance: float, limit: int) -> Solution:
     """Rounds of growing length, so that the slowest lanes do not hold up the others."""
-    padded, (height, width) = Padded.of(lp.rows.matrix.entries, 0), lp.rows.matrix.shape
+    padded, (height, width) = _padded(lp), lp.rows.matrix.shape
     x = 0.5 * (lp.lower + lp.upper) if lp.guess is None else lp.guess
     y = np.zeros((height, lp.lanes)) + (0.0 if lp.prices is None else lp.prices)
     solution = Solution.of(x, y, np.full(lp.lanes, Status.NOT_CONVERGED), no_effort(lp.lanes))
@@ -89,7 +89,8 @@ def solve_alone(lp: BatchLP, tolerance: float, limit: int) -> Solution:
         x, y, (status, iterations) = pdhg_alone.over_lanes(
             (padded.matrix, np.float64(tolerance), np.float64(room), np.int64(count)),
             (Stacked(by_row, padded.height), Stacked(by_column, padded.width)),
-            lanes_for(padded.width, 16),  # a tile runs until its slowest lane is done
+            # A tile runs until its slowest lane is done, so only a long batch gets large ones.
+            lanes_for(padded.width, 64 if len(lanes) > _TILE else 16),
             (width, height, None),
         )
         later = Solution.of(x, y * factor, status, efforts(iterations, 0))
@@ -107,19 +108,21 @@ def _padded(lp: BatchLP) -> Padded:
 
 
 def _steps(padded: Padded, warm_up: int) -> int:
-    return warm_up * (_STEPS if padded.height <= MANY_ROWS else _LARGE_STEPS)
+    return warm_up * (_STEPS if len(padded.counts) <= MANY_ROWS else _LARGE_STEPS)
 
 
 def _slots(padded: Padded, least: int = 0) -> int:
     """The most rows that may have a price in one lane."""
     if least <= _FEW_SLOTS and padded.height <= MANY_ROWS:
         return min(_FEW_SLOTS, padded.height)
-    return min(grow(32 if padded.height <= MANY_ROWS else _MANY_SLOTS, 2, least), padded.height)
+    return min(grow(32 if padded.height < _MANY_SLOTS else _MANY_SLOTS, 2, least), padded.height)
 
 
 def _tile(padded: Padded, slots: int) -> int:
     """One large lane fills a CPU's cache by itself, and then no lane waits for another."""
-    return lanes_for(padded.width, _TILE if slots < _MANY_SLOTS else 1)
+    if slots < _MANY_SLOTS:
+        return lanes_for(padded.width, _TILE)
+    return lanes_for(slots * padded.height, most_on_cpu=1)
 
 
 def _known_vertices(lp: BatchLP) -> Vertices:
@@ -157,7 +160,8 @@ def _cross_over(
     tile, order = _tile(padded, slots), None
     if 1 < tile < lp.lanes / 2:
         # A tile runs until its slowest lane is done, and most violated rows take a pivot.
-        order = np.argsort((entries @ box_optimum(lp) > bound).sum(axis=0), kind="stable")
+        violated = (entries @ box_optimum(lp) > bound).sum(axis=0, dtype=np.int16)
+        order = np.argsort(violated, kind="stable")
     is_ranked = bool(lp.tie_breaks or lp.lottery)
     x, y, basic, (status, *effort) = pdhg_and_crossover.over_lanes(
         (padded.matrix, play_and_share, np.array([steps, limit, is_ranked], np.int32)),

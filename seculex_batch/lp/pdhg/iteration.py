@@ -147,9 +147,10 @@ def estimate(
             count = jnp.minimum(steps - done * _CHECK_EVERY, _CHECK_EVERY)
             z = _halpern(scaled, own, anchor, anchor, weight, jnp.zeros_like(weight), count - 1)
             z = _step(scaled, own, z, weight)
-            moved_x, moved_y = map(_norm, _minus(z, anchor))
-            balance = jnp.where((moved_x > 0) & (moved_y > 0), moved_y / (moved_x * weight), 1.0)
-            return z, weight * jnp.sqrt(jnp.clip(balance, 1e-2, 1e2))
+            is_last = (done + 1) * _CHECK_EVERY >= steps
+            return z, lax.cond(
+                is_last, lambda: weight, lambda: _balanced(weight, _minus(z, anchor))
+            )
 
         z = Point(jnp.clip(0.0, own.lower, own.upper), own.prices)
         weight = jnp.full(first.shape[1], _FIRST_WEIGHT if spread is None else 1.0, first.dtype)
@@ -159,6 +160,13 @@ def estimate(
 
     found = lax.cond(steps > 0, iterate, lambda: _each(_single, Point(start, lp.prices)))
     return _each(lambda values: values.astype(float), found)
+
+
+def _balanced(weight: Array, moved: Point) -> Array:
+    """Halfway to the primal weight at which x and y would have moved equally far."""
+    moved_x, moved_y = map(_norm, moved)
+    balance = jnp.where((moved_x > 0) & (moved_y > 0), moved_y / (moved_x * weight), 1.0)
+    return weight * jnp.sqrt(jnp.clip(balance, 1e-2, 1e2))
 
 
 def _single(values: Any) -> Array:

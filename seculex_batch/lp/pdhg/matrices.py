@@ -168,6 +168,8 @@ def _shape(rows: int, columns: int, lanes: int) -> tuple[int, int]:
         height = 8 if rows <= 8 else 24
         return height, height + 88
     width = 128 if columns <= 128 else grow(320, 4 if columns <= 5120 else 2, columns)
+    if 32 < rows <= 64 and width <= 320:
+        return 64, 64 + width
     height = grow(32 if width <= 1280 else 128, 4, rows) if rows <= 512 else grow(1024, 2, rows)
     return height, height + width
 
